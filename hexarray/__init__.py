@@ -1,0 +1,1 @@
+"""Multiscale image processing on hexagonal grids."""

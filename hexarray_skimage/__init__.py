@@ -1,0 +1,1 @@
+"""scikit-image, for hexagonal images."""
