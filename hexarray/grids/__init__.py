@@ -1,0 +1,1 @@
+"""Real grids, in and out."""
