@@ -1,0 +1,163 @@
+"""The cells of an image that lie in a region of the map.
+
+Boxes of labels are halved until each is clear of the region's outline or small, so that the work
+grows with the length of the outline and not with the size of the image.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from hexarray.box import NOWHERE, Box
+from hexarray.grids import isea
+from hexarray.grids.polygons import Bounds, Outline, outline_of
+from hexarray.grids.positions import Grid, diamonds_of, grid_of
+from hexarray.image import DIAMOND, box_of, label_coords
+
+_SMALL_BOX = 96**2
+_LARGEST_EAGER_MASK = 2**22
+
+
+def region_mask(image: xr.DataArray, region: Any) -> xr.DataArray:
+    """True at the cells whose centres lie in a region or on its edge, whatever their values.
+
+    The mask has the dims ``([diamond,] r, q)``, cut to the smallest box and the fewest diamonds
+    that hold those cells, and no other coordinates. It is lazy if it is large and the image is.
+    """
+    grid, diamonds = grid_of(image), diamonds_of(image)
+    slack = 1e-9 if grid.geographic else 1e-6 * grid.lattice.spacing
+    outline = outline_of(region, geographic=grid.geographic, slack=slack)
+    extents = [_extent(grid, outline, diamond, box_of(image)) for diamond in diamonds]
+    if not (box := Box.around(extents)):
+        axes = "longitude and latitude" if grid.geographic else "the x and y of .hex.xy()"
+        raise ValueError(
+            f"the region holds the centre of no cell of the image: give it in {axes}, in that "
+            "order, or use .hex.at for the cell at a point"
+        )
+    diamonds = diamonds[[bool(extent) for extent in extents]]
+    lazy = image.chunks is not None and diamonds.size * box.size > _LARGEST_EAGER_MASK
+    chunks = _chunks_within(image, box) if lazy else None
+    mask = over_box(partial(_mask, grid, outline), diamonds, box, bool, chunks)
+    if DIAMOND not in image.dims:
+        return xr.DataArray(mask[0], label_coords(box), ("r", "q"))
+    return xr.DataArray(mask, {DIAMOND: diamonds, **label_coords(box)}, (DIAMOND, "r", "q"))
+
+
+def clip(image: xr.DataArray, region: Any) -> xr.DataArray:
+    """The smallest part of an image that holds a region, with gaps outside the region."""
+    mask = region_mask(image, region)
+    part = image.isel(dict(zip("rq", box_of(mask).within(box_of(image)), strict=True)))
+    if DIAMOND in mask.dims:
+        part = part.sel({DIAMOND: mask[DIAMOND].values})
+    outside = {"other": False} if image.dtype == bool else {}
+    clipped = part.variable.where(mask.variable, **outside).transpose(*part.dims)
+    result = xr.DataArray(clipped.data, part.coords, part.dims, attrs=part.attrs)
+    result.name = part.name
+    return result
+
+
+def over_box(
+    function: Callable[[int, Box], NDArray],
+    diamonds: NDArray,
+    box: Box,
+    dtype: Any,
+    chunks: tuple[tuple[int, ...], ...] | None,
+) -> Any:
+    """``function(diamond, box)`` for each diamond; lazily, if given the `chunks` of r and q."""
+    if chunks is None:
+        return np.array([function(diamond, box) for diamond in diamonds], dtype)
+    r = da.arange(box.r_start, box.r_stop, chunks=(chunks[0],))
+    q = da.arange(box.q_start, box.q_stop, chunks=(chunks[1],))
+    labels = (da.from_array(diamonds, chunks=1), "d", r, "r", q, "q")
+    return da.blockwise(partial(_block, function), "drq", *labels, meta=np.empty((0, 0, 0), dtype))
+
+
+def _block(function: Callable[[int, Box], NDArray], diamond: Any, r: Any, q: Any) -> NDArray:
+    return function(diamond[0], Box(int(r[0]), int(r[-1]) + 1, int(q[0]), int(q[-1]) + 1))[None]
+
+
+def _chunks_within(image: xr.DataArray, box: Box) -> tuple[tuple[int, ...], ...]:
+    cuts = dict(zip("rq", box.within(box_of(image)), strict=True))
+    chunks = image.variable.isel(cuts).chunksizes
+    return chunks["r"], chunks["q"]
+
+
+def _extent(grid: Grid, outline: Outline, diamond: int, box: Box) -> Box:
+    """The smallest box that holds the region's cells."""
+    found, pending = NOWHERE, [box]
+    # Breadth first: the large pieces come early, and spare the look at most small ones.
+    for piece in pending:
+        if found.covers(piece):
+            continue
+        inside = _inside(grid, outline, diamond, piece)
+        if inside is None:
+            pending.extend(_halves(piece))
+        elif inside is True:
+            found = Box.around([found, piece])
+        elif np.any(inside):
+            r = piece.r_start + np.flatnonzero(np.any(inside, axis=1))
+            q = piece.q_start + np.flatnonzero(np.any(inside, axis=0))
+            found = Box.around([found, Box(int(r[0]), int(r[-1]) + 1, int(q[0]), int(q[-1]) + 1)])
+    return found
+
+
+def _mask(grid: Grid, outline: Outline, diamond: int, box: Box) -> NDArray[np.bool_]:
+    mask, pending = np.empty(box.shape, bool), [box]
+    for piece in pending:
+        inside = _inside(grid, outline, diamond, piece)
+        if inside is None:
+            pending.extend(_halves(piece))
+        else:
+            mask[piece.within(box)] = inside
+    return mask
+
+
+def _inside(grid: Grid, outline: Outline, diamond: int, box: Box) -> NDArray | bool | None:
+    """Which cells of a box are in the region: all, none, a mask, or None for "halve it"."""
+    bounds = _bounds(grid, diamond, box)
+    verdict = None if bounds is None else outline.verdict(bounds)
+    if verdict is None:
+        if box.size > _SMALL_BOX:
+            return None
+        r, q = np.ogrid[box.r_start : box.r_stop, box.q_start : box.q_stop]
+        return outline.contains(*grid.position(diamond, q, r)) & grid.holds_cell(diamond, box)[0]
+    if verdict and type(grid) is not Grid:
+        return grid.holds_cell(diamond, box)[0]
+    return verdict
+
+
+def _halves(box: Box) -> Iterator[Box]:
+    rows, columns = box.shape
+    if rows >= columns:
+        yield box._replace(r_stop=box.r_start + rows // 2)
+        yield box._replace(r_start=box.r_start + rows // 2)
+    else:
+        yield box._replace(q_stop=box.q_start + columns // 2)
+        yield box._replace(q_start=box.q_start + columns // 2)
+
+
+def _bounds(grid: Grid, diamond: int, box: Box) -> Bounds | None:
+    """A rectangle of the map that holds the centres of a box, unless some have no place."""
+    q = np.rint(np.linspace(box.q_start, box.q_stop - 1, 5))
+    r = np.rint(np.linspace(box.r_start, box.r_stop - 1, 5))
+    x, y = grid.position(diamond, q, r[:, None])
+    if type(grid) is Grid:
+        return x.min(), y.min(), x.max(), y.max()
+    if np.isnan(x).any():
+        return None
+    points = isea.unit_vectors(x, y)
+    chord = np.linalg.norm(points - points[:, 2:3, 2:3], axis=0).max()
+    # The grid is curved, so cells between the samples may lie a little further out.
+    radius = 1.1 * np.degrees(2 * np.arcsin(min(1, chord / 2)))
+    lon, lat = x[2, 2], y[2, 2]
+    width = 180.0
+    if abs(lat) + radius < 90:
+        width = np.degrees(np.arcsin(np.sin(np.radians(radius)) / np.cos(np.radians(lat))))
+    return lon - width, lat - radius, lon + width, lat + radius
