@@ -1,7 +1,9 @@
 """Multiscale image processing on hexagonal grids."""
 
 from hexarray import accessor as accessor
+from hexarray import data
 from hexarray.banks import Filter, FilterBank, filter_bank, list_banks
+from hexarray.grids.smos import open_smos
 from hexarray.image import from_axial, from_square
 from hexarray.lattice import Lattice
 
@@ -9,8 +11,10 @@ __all__ = [
     "Filter",
     "FilterBank",
     "Lattice",
+    "data",
     "filter_bank",
     "from_axial",
     "from_square",
     "list_banks",
+    "open_smos",
 ]

@@ -1,0 +1,154 @@
+"""The records of one product, whatever its format: their values, and the slots they go to."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from pathlib import Path, PurePosixPath
+from types import ModuleType
+from typing import NamedTuple
+from zipfile import ZipFile
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hexarray.grids import isea
+from hexarray.grids.smos import _earth_explorer, _netcdf
+from hexarray.grids.smos._decode import CLOCK, SOIL_TIME, decode, from_clock
+from hexarray.grids.smos._product import (
+    GRID_POINT_ID,
+    Column,
+    Product,
+    Stamp,
+    damage,
+    naming_damage,
+    refusal,
+)
+
+#: The slots along each side of a diamond.
+SIDE = isea.SMOS_SIZE + 1
+
+EARTH_EXPLORER_SUFFIXES = (".hdr", ".dbl")
+NETCDF_SUFFIXES = (".nc", ".nc4")
+
+# The products repeat the cells before these, under a number that is no cell's.
+_REPEATS = (3_262_145, 4_262_145)
+
+
+class Placement(NamedTuple):
+    """Record ``records[n]`` goes to ``slots[n]`` of the flattened ``diamonds[n]``."""
+
+    records: NDArray
+    diamonds: NDArray
+    slots: NDArray
+
+
+def read_header(path: Path) -> Product:
+    """Check and describe a product, without reading values."""
+    with naming_damage(path):
+        reader, member = _format(Stamp.of(path))
+        product = reader.read_header(path, member)
+    names = set(product.variables)
+    if names.issuperset(CLOCK):
+        names.add(SOIL_TIME)
+    return product._replace(variables=tuple(sorted(names)))
+
+
+def read_column(stamp: Stamp, name: str) -> Column:
+    """One variable of all records, decoded."""
+    if name == SOIL_TIME:
+        return from_clock(*(read_column(stamp, part).values for part in CLOCK))
+    return decode(name, _stored(stamp, name))
+
+
+@lru_cache(maxsize=8)
+def placement(stamp: Stamp) -> Placement:
+    """Where the records of a product go. Each slot gets one record at most."""
+    ids = _stored(stamp, GRID_POINT_ID).values
+    _check_whole(stamp.path, ids)
+    ids = ids.astype(np.int64)
+    kept = np.ones(ids.size, bool)
+    for repeat in _REPEATS:
+        repeated = ids == repeat
+        kept[repeated] = repeat - 1 not in ids
+        ids[repeated] -= 1
+    (records,) = np.nonzero(kept)
+    ids = ids[records]
+    diamonds, q, r = isea.slots_of(ids)
+    _check_cells(stamp.path, ids, diamonds)
+    return Placement(records, diamonds.astype(np.int8), SIDE * r + q + isea.SMOS_SIZE)
+
+
+@lru_cache(maxsize=2**15)
+def diamonds_crossed(stamp: Stamp) -> tuple[int, ...]:
+    """The diamonds in which a product has records; the others need no second look at the file."""
+    return tuple(np.flatnonzero(np.bincount(placement(stamp).diamonds)).tolist())
+
+
+def _stored(stamp: Stamp, name: str) -> Column:
+    with naming_damage(stamp.path):
+        reader, member = _format(stamp)
+        return reader.read_column(stamp, member, name)
+
+
+@lru_cache(maxsize=8)
+def _format(stamp: Stamp) -> tuple[ModuleType, str | None]:
+    """The module that reads a file, and the member to read if the file is a zip."""
+    path = stamp.path
+    if path.suffix.lower() in EARTH_EXPLORER_SUFFIXES:
+        return _earth_explorer, None
+    with path.open("rb") as file:
+        signature = file.read(4)
+    if signature.startswith(_netcdf.SIGNATURES):
+        return _netcdf, None
+    if signature.startswith(b"PK"):
+        return _in_zip(path)
+    if len(signature) < 4:
+        raise damage(path, f"it has {len(signature)} bytes")
+    raise refusal(
+        path,
+        f"is not a SMOS product: it begins with {signature!r}, and is neither netCDF, nor a zip, "
+        "nor an Earth Explorer HDR or DBL. Unpack it, download it again, or leave it out",
+    )
+
+
+def _in_zip(path: Path) -> tuple[ModuleType, str]:
+    with ZipFile(path) as archive:
+        members = [PurePosixPath(name) for name in archive.namelist()]
+    readers = dict.fromkeys(NETCDF_SUFFIXES, _netcdf)
+    readers |= dict.fromkeys(EARTH_EXPLORER_SUFFIXES, _earth_explorer)
+    products = {
+        member.stem: (readers[member.suffix.lower()], str(member))
+        for member in members
+        if member.suffix.lower() in readers and not member.name.startswith(".")
+    }
+    if not products:
+        raise refusal(path, "is not a SMOS product: it holds no netCDF, HDR or DBL. Leave it out")
+    if len(products) > 1:
+        raise refusal(path, f"holds {len(products)} products: unpack it, and open the folder")
+    return products.popitem()[1]
+
+
+def _check_whole(path: Path, ids: NDArray) -> None:
+    """A file that was opened and saved again may have its IDs as floats."""
+    if ids.dtype.kind == "f" and (wrong := ids[(ids != np.round(ids)) | (abs(ids) > 2**32)]).size:
+        raise _outside(path, wrong)
+
+
+def _check_cells(path: Path, ids: NDArray, diamonds: NDArray) -> None:
+    if (wrong := ids[diamonds < 0]).size:
+        raise _outside(path, wrong)
+    ordered = np.sort(ids.astype(np.int32))
+    if (twice := ordered[1:][ordered[1:] == ordered[:-1]]).size:
+        raise refusal(
+            path,
+            f"has duplicate cells, such as {GRID_POINT_ID} {twice[0]}, where a product has one "
+            "record for a cell: keep each pass in a file of its own, and open them together",
+        )
+
+
+def _outside(path: Path, ids: NDArray) -> ValueError:
+    return refusal(
+        path,
+        f"has the {GRID_POINT_ID} {ids[0]}, which is outside the SMOS grid ISEA 4H9 (records like "
+        f"it: {ids.size}): remove those records, or download the file again",
+    )
