@@ -2,17 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from numpy.typing import ArrayLike
 
 from hexarray import design
 from hexarray.banks._filter import Filter, Immutable, as_filter, read_only
-from hexarray.design._taps import Integers, TapsLike, as_channels, as_dilation, determinant
+from hexarray.design._checks import as_channels, as_count, as_dilation
+from hexarray.design._symmetry import check_lattice
+from hexarray.design._taps import Floats, Integers, Taps, TapsLike, determinant
 
-_DIMENSIONS = {"hexagonal": 2, "square": 2, "line": 1}
+Measure = TypeVar("Measure")
+
 _TOLERANCE = 1e-11
+
+
+class Sides(NamedTuple, Generic[Measure]):
+    """A measure of both sides of a bank."""
+
+    synthesis: Measure
+    analysis: Measure
 
 
 class FilterBank(Immutable):
@@ -67,13 +77,11 @@ class FilterBank(Immutable):
         name: str | None = None,
         description: str = "",
     ) -> None:
-        if not isinstance(lattice, str) or lattice not in _DIMENSIONS:
-            raise ValueError(f"lattice must be one of {list(_DIMENSIONS)}, got {lattice!r}")
         if not isinstance(name, str | None) or not isinstance(description, str):
             raise TypeError(f"name and description must be text, got {name!r} and {description!r}")
         analysers = _as_side(analysis, "analysis", lattice)
         synthesisers = _as_side(synthesis, "synthesis", lattice)
-        matrix = as_dilation(dilation, _DIMENSIONS[lattice])
+        matrix = as_dilation(dilation, analysers[0].offsets.shape[1])
         _check_reconstruction(matrix, analysers, synthesisers)
         vars(self).update(
             dilation=read_only(matrix),
@@ -103,31 +111,116 @@ class FilterBank(Immutable):
         Examples
         --------
         >>> import hexarray as hx
-        >>> hx.filter_bank("hex-haar").mirrored().analysis[0].offsets.tolist()
-        [[1, -1], [-1, 0], [0, 0], [0, 1]]
+        >>> hx.filter_bank("sqrt7-haar").mirrored().dilation.tolist()
+        [[2, -1], [1, 3]]
         """
-        analysis, synthesis = (
-            [Filter(taps.offsets[:, ::-1], taps.values) for taps in side]
-            for side in (self.analysis, self.synthesis)
-        )
         return FilterBank(
             self.dilation[::-1, ::-1],
-            analysis,
-            synthesis,
+            map(_swapped, self.analysis),
+            map(_swapped, self.synthesis),
             self.lattice,
             name=self.name,
             description=self.description,
         )
 
+    def _each_side(self, measure: Callable[[tuple[Filter, ...]], Measure]) -> Sides[Measure]:
+        return Sides(measure(self.synthesis), measure(self.analysis))
+
+    def sum_rules(self) -> Sides[int]:
+        """The order of each low-pass's sum rules, as (synthesis, analysis).
+
+        Examples
+        --------
+        >>> import hexarray as hx
+        >>> hx.filter_bank("hex-bior-axial2").sum_rules()
+        Sides(synthesis=2, analysis=1)
+        """
+        return self._each_side(lambda side: design.sum_rules(self.dilation, side[0]))
+
+    def vanishing_moments(self) -> Sides[tuple[int, ...]]:
+        """The vanishing moments of every high-pass, as (synthesis, analysis).
+
+        Examples
+        --------
+        >>> import hexarray as hx
+        >>> hx.filter_bank("hex-bior-axial2").vanishing_moments()
+        Sides(synthesis=(1, 1, 1), analysis=(2, 2, 2))
+        """
+        return self._each_side(lambda side: tuple(map(design.vanishing_moments, side[1:])))
+
+    def sobolev(self, *, alternating: bool = False) -> Sides[float]:
+        """The Sobolev exponent of each scaling function, as (synthesis, analysis).
+
+        Parameters
+        ----------
+        alternating : bool
+            Let every second level use the mirror image of the bank, as on H3's grids.
+
+        Examples
+        --------
+        >>> import hexarray as hx
+        >>> [round(exponent, 4) for exponent in hx.filter_bank("hex-bior-axial1").sobolev()]
+        [1.5105, 0.4067]
+        """
+
+        def exponent(side: tuple[Filter, ...]) -> float:
+            stages = [(self.dilation, side[0])]
+            if alternating:
+                stages.append((self.dilation[::-1, ::-1], _swapped(side[0])))
+            return design.sobolev_exponent(*design.equivalent_filter(stages))
+
+        return self._each_side(exponent)
+
+    def condition_e(self) -> Sides[bool]:
+        """Whether each side's cascade algorithm converges in L2, as (synthesis, analysis).
+
+        Examples
+        --------
+        >>> import hexarray as hx
+        >>> hx.filter_bank("quincunx-5-13").condition_e()
+        Sides(synthesis=True, analysis=False)
+        """
+        return self._each_side(lambda side: design.condition_e(self.dilation, side[0]))
+
+    def symmetry(self) -> design.Symmetry:
+        """The turns and mirrors that only reorder, shift or negate the filters of each side.
+
+        Examples
+        --------
+        >>> import hexarray as hx
+        >>> print(hx.filter_bank("hex-orth-rot2").symmetry())
+        3-fold rotational
+        """
+        return min(self._each_side(lambda side: design.symmetry(side, self.lattice)), key=sum)
+
+    def noise_gains(self, level: int = 1) -> Floats:
+        """The standard deviation of each channel at one level, for white noise of deviation 1.
+
+        Examples
+        --------
+        >>> import hexarray as hx
+        >>> hx.filter_bank("hex-orth-axial").noise_gains(level=2).round(12)
+        array([0.25, 0.25, 0.25, 0.25])
+        """
+        stages = [(self.dilation, self.analysis)] * as_count(level, "level", 1, 64)
+        return design.level_gains(stages)[-1]
+
+
+def assembled(
+    dilation: ArrayLike, analysis: list[Taps], synthesis: list[Taps], lattice: str = "hexagonal"
+) -> FilterBank:
+    """A bank from a construction's filters, without the taps that only rounding left."""
+    analysers, synthesisers = ([taps.pruned() for taps in side] for side in (analysis, synthesis))
+    return FilterBank(dilation, analysers, synthesisers, lattice)
+
+
+def _swapped(taps: Filter) -> Filter:
+    return Filter(taps.offsets[:, ::-1], taps.values)
+
 
 def _as_side(filters: Iterable[TapsLike], side: str, lattice: str) -> tuple[Filter, ...]:
     channels = as_channels(filters, side)
-    if channels[0].dimension != _DIMENSIONS[lattice]:
-        raise ValueError(
-            f"the {side} filters are {channels[0].dimension}-D, which does not suit "
-            f"lattice={lattice!r}; 1-D filters need lattice='line', and 2-D filters "
-            "'hexagonal' or 'square'"
-        )
+    check_lattice(lattice, channels)
     return tuple(map(as_filter, channels))
 
 

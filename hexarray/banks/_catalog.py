@@ -1,72 +1,83 @@
-"""The named banks."""
+"""Banks by name."""
 
 import difflib
 import functools
-import math
-
-import numpy as np
 
 from hexarray.banks._bank import FilterBank
-from hexarray.design._taps import Taps, monomial, total
-
-_DYADIC = [[2, 0], [0, 2]]
-_DIGITS = np.array([(0, 0), (0, -1), (1, 0), (-1, 1)])
+from hexarray.banks._recipes import RECIPES
+from hexarray.design._checks import as_choice
 
 
-def _orthogonal_axial() -> list[Taps]:
-    filters = [monomial(digit, 2.0) for digit in _DIGITS]
-    for index, b in enumerate([(2 - math.sqrt(13)) / 9, (4 - math.sqrt(13)) / 3]):
-        block = np.full((4, 4), -2 * b * b) + (1 + 3 * b * b) * np.eye(4)
-        block[0], block[:, 0], block[0, 0] = 2 * b, 2 * b, 3 * b * b - 1
-        filters = [f.shifted(-2 * index * d) for f, d in zip(filters, _DIGITS, strict=True)]
-        filters = list(block / (1 + 3 * b * b) @ np.array(filters))
-    return filters
+def list_banks(lattice: str | None = None) -> list[str]:
+    """The names that `filter_bank` accepts, in alphabetical order.
+
+    Parameters
+    ----------
+    lattice : {"hexagonal", "square", "line"}, optional
+        List only the banks for that lattice.
+
+    Examples
+    --------
+    >>> list_banks("line")
+    ['dd-2-1', 'dd-2-1-bior', 'dd-3-1', 'dd-3-2', 'dd-3-2-min', 'dd-4-2-bior', 'three-band']
+    """
+    if lattice is not None:
+        as_choice(lattice, "lattice", sorted({recipe.lattice for recipe in RECIPES.values()}))
+    return sorted(name for name, recipe in RECIPES.items() if lattice in (None, recipe.lattice))
 
 
-def _haar() -> list[Taps]:
-    signs = np.kron([[1, 1], [1, -1]], [[1, 1], [1, -1]])[[0, 2, 1, 3]]
-    return [total([Taps(_DIGITS[[0, 2, 3, 1]], row)]) for row in signs]
+def filter_bank(name: str) -> FilterBank:
+    """A bank of the catalog, built on first use from its parameters.
+
+    Parameters
+    ----------
+    name : str
+        One of `list_banks`.
+
+    Examples
+    --------
+    >>> bank = filter_bank("hex-orth-axial")
+    >>> bank
+    <FilterBank 'hex-orth-axial': hexagonal, dilation [[2, 0], [0, 2]], 4 channels>
+    >>> bank.description
+    'The default: orthogonal, short and symmetric. Source: Jiang (hexagonal), Example 5.'
+    """
+    if not isinstance(name, str):
+        raise TypeError(f"a bank's name must be text such as 'hex-orth-axial', got {name!r:.200}")
+    if name not in RECIPES:
+        raise ValueError(
+            f"unknown filter bank {name!r:.200}; {_suggestion(name)}"
+            "hexarray.list_banks() gives all names"
+        )
+    return _built(name)
 
 
-def _courant_frame() -> list[Taps]:
-    turn = np.array([[-1, -1], [1, 0]])
-    v = [monomial(digit) for digit in _DIGITS]
-    low = (1 + v[1]) * (1 + v[2]) * (1 + v[3]) / 2
-    first = low.modulated((1, 1)).shifted((0, 1))
-    g1 = (1 - monomial((0, 2))) / 2
-    g2, g3 = g1.mapped(turn), g1.mapped(turn @ turn)
-    fifth = -g1 - v[2] * -g3.conjugate() - v[3] * g2.conjugate()
-    turns = [np.eye(2, dtype=int), turn, turn @ turn]
-    fourth = v[1] * g1 + v[2] * g2 + v[3] * g3
-    return [low, *map(first.mapped, turns), fourth, *map(fifth.mapped, turns)]
-
-
-_BUILDERS = {
-    "hex-orth-axial": _orthogonal_axial,
-    "hex-haar": _haar,
-    "hex-frame-courant": _courant_frame,
-}
-
-
-def list_banks() -> list[str]:
-    """The names that `filter_bank` accepts."""
-    return sorted(_BUILDERS)
+def _suggestion(name: str) -> str:
+    wanted = name[:100].strip().lower().replace("_", "-")
+    containing = [known for known in RECIPES if wanted in known]
+    near = containing[:3] or difflib.get_close_matches(wanted, RECIPES)
+    return f"did you mean {' or '.join(map(repr, near))}? " if near else ""
 
 
 @functools.cache
-def filter_bank(name: str) -> FilterBank:
-    """The bank of that name."""
-    if name not in _BUILDERS:
-        near = difflib.get_close_matches(name, _BUILDERS)
-        raise ValueError(f"unknown filter bank {name!r}; did you mean {near}? See list_banks()")
-    filters = [taps.pruned() for taps in _BUILDERS[name]()]
-    return FilterBank(_DYADIC, filters, filters, name=name)
+def _built(name: str) -> FilterBank:
+    recipe = RECIPES[name]
+    bank = recipe.build()
+    description = f"{recipe.advice} Source: {recipe.source}."
+    return FilterBank(
+        bank.dilation,
+        bank.analysis,
+        bank.synthesis,
+        recipe.lattice,
+        name=name,
+        description=description,
+    )
 
 
 def as_bank(bank: str | FilterBank) -> FilterBank:
     """A bank from its name, or itself."""
-    if isinstance(bank, FilterBank):
-        return bank
-    if not isinstance(bank, str):
-        raise TypeError(f"a wavelet must be a name or a FilterBank, got {bank!r}")
-    return filter_bank(bank)
+    if not isinstance(bank, str | FilterBank):
+        raise TypeError(
+            f"a wavelet must be a name from list_banks() or a FilterBank, got {bank!r:.200}"
+        )
+    return filter_bank(bank) if isinstance(bank, str) else bank

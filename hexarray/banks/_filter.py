@@ -7,7 +7,8 @@ from typing import Any, NoReturn, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hexarray.design._taps import Floats, Integers, TapsLike, as_taps
+from hexarray.design._checks import as_taps
+from hexarray.design._taps import Floats, Integers, TapsLike
 
 Scalar = TypeVar("Scalar", bound=np.generic)
 

@@ -5,14 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hexarray.design._taps import (
-    Floats,
-    TapsLike,
-    as_channels,
-    as_dilation,
-    determinant,
-    monomial,
-)
+from hexarray.design._checks import as_channels, as_dilation
+from hexarray.design._taps import Floats, TapsLike, determinant, monomial
 
 
 def level_gains(stages: Iterable[tuple[ArrayLike, Iterable[TapsLike]]]) -> Floats:

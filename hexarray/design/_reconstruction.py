@@ -5,7 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hexarray.design._taps import TapsLike, as_channels, as_dilation, cosets, determinant, total
+from hexarray.design._checks import as_channels, as_dilation
+from hexarray.design._taps import TapsLike, cosets, determinant, total
 
 
 def reconstruction_residual(
