@@ -3,6 +3,10 @@
 from hexarray import accessor as accessor
 from hexarray import data
 from hexarray.banks import Filter, FilterBank, filter_bank, list_banks
+from hexarray.grids.gradient import gradient
+from hexarray.grids.h3_cells import from_h3
+from hexarray.grids.offset import from_offset
+from hexarray.grids.points import from_points
 from hexarray.grids.smos import open_smos
 from hexarray.image import from_axial, from_square
 from hexarray.lattice import Lattice
@@ -14,7 +18,11 @@ __all__ = [
     "data",
     "filter_bank",
     "from_axial",
+    "from_h3",
+    "from_offset",
+    "from_points",
     "from_square",
+    "gradient",
     "list_banks",
     "open_smos",
 ]

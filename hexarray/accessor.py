@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
-import xarray as xr
+from typing import Any
 
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from hexarray.grids import centres, h3_cells, offset, points, regions, stations
 from hexarray.image import lattice_of
 from hexarray.lattice import Lattice
 
@@ -26,3 +31,152 @@ class HexAccessor:
         15.0
         """
         return lattice_of(self._image)
+
+    def xy(self) -> tuple[xr.DataArray, xr.DataArray]:
+        """The centres of all cells, valid or not, in the coordinates that `at` and `clip` take.
+
+        Returns
+        -------
+        x, y : xarray.DataArray
+            Two images without batch dims. On a globe and on H3 they are `lonlat`.
+
+        Examples
+        --------
+        >>> import hexarray as hx
+        >>> x, y = hx.from_axial([[1, 2], [3, 4]], spacing=10).hex.xy()
+        >>> x.values
+        array([[ 0., 10.],
+               [ 5., 15.]])
+        """
+        return centres.xy(self._image)
+
+    def lonlat(self) -> tuple[xr.DataArray, xr.DataArray]:
+        """The centres of all cells, valid or not, of a globe, of H3 or of an image with a CRS.
+
+        Returns
+        -------
+        lon, lat : xarray.DataArray
+            Two images without batch dims, in degrees. They are NaN in a slot that holds no cell.
+
+        Examples
+        --------
+        >>> import hexarray as hx
+        >>> image = hx.from_axial([[1.0]], origin=(500_000, 0), crs="EPSG:32631")
+        >>> [round(degrees.item(), 6) for degrees in image.hex.lonlat()]
+        [3.0, 0.0]
+        """
+        return centres.lonlat(self._image)
+
+    def clip(self, region: Any) -> xr.DataArray:
+        """Keep the cells whose centres lie in a region or on its edge.
+
+        Parameters
+        ----------
+        region : tuple, sequence of (x, y), or GeoJSON
+            A box ``(xmin, ymin, xmax, ymax)``, the vertices of a polygon, or polygons as a GeoJSON
+            mapping or an object with ``__geo_interface__``. On a globe and on H3, x and y are
+            longitude and latitude: a box with ``xmin > xmax`` runs across 180°, and each edge of
+            a polygon goes the short way round.
+
+        Returns
+        -------
+        xarray.DataArray
+            The smallest part of the image that holds those cells, with gaps in its other cells.
+
+        Examples
+        --------
+        >>> import hexarray as hx
+        >>> hx.from_axial([[1, 2, 3], [4, 5, 6]]).hex.clip((1, 0, 2, 1)).values
+        array([[ 2.,  3.],
+               [ 5., nan]])
+        """
+        return regions.clip(self._image, region)
+
+    def at(self, x: ArrayLike, y: ArrayLike, *, method: str = "nearest") -> xr.DataArray:
+        """The values at points, such as stations or buoys.
+
+        Parameters
+        ----------
+        x, y : float or array_like
+            The points; on a globe and on H3, longitude and latitude. A list gives the dim
+            ``point``. A DataArray gives its own dims, and a Series its index. Points that share
+            a dim with the image, as a drifting buoy shares ``time``, are paired with its slices.
+        method : {"nearest", "linear"}
+            The value of the cell that holds the point, or the linear interpolation between the
+            valid ones among the three centres round it.
+
+        Returns
+        -------
+        xarray.DataArray
+            The values for each slice and point: NaN in a gap and outside the image.
+
+        Examples
+        --------
+        >>> import hexarray as hx
+        >>> image = hx.from_axial([[1, 2, 3], [4, 5, 6]])
+        >>> image.hex.at([0.9, 50], [0, 0]).values
+        array([ 2., nan])
+        >>> float(image.hex.at(0.5, 0, method="linear"))
+        1.5
+        """
+        return stations.at(self._image, x, y, method)
+
+    def to_offset(self, layout: str) -> xr.DataArray:
+        """The image in offset storage, without resampling.
+
+        Parameters
+        ----------
+        layout : {"odd-r", "even-r", "odd-q", "even-q"}
+            As in `hexarray.from_offset`.
+
+        Returns
+        -------
+        xarray.DataArray
+            The values, with the dims ``row`` and ``col`` last. An image that came from this layout
+            and still has its labels gets back its shape; any other is padded with gaps.
+
+        Examples
+        --------
+        >>> import hexarray as hx
+        >>> hx.from_offset([[1, 2], [3, 4]], "even-q").hex.to_offset("even-q").values
+        array([[1., 2.],
+               [3., 4.]])
+        """
+        return offset.to_offset(self._image, layout)
+
+    def to_h3(self) -> xr.DataArray:
+        """The cells of an image on H3, or of one of its ``sqrt7-`` subbands, in the form of xdggs.
+
+        Returns
+        -------
+        xarray.DataArray
+            The cells that are valid in any slice, along the dim ``cells``, with the ascending
+            coordinate ``cell_ids``. A lazy image is read once to find them; the values stay lazy.
+
+        Examples
+        --------
+        >>> import hexarray as hx
+        >>> cells = hx.from_h3(["851fb467fffffff"], [1.5]).hex.to_h3()
+        >>> f"{cells.cell_ids.item():x}", cells.cell_ids.attrs
+        ('851fb467fffffff', {'grid_name': 'h3', 'level': 5})
+        """
+        return h3_cells.to_h3(self._image)
+
+    def to_points(self) -> pd.DataFrame:
+        """A table with a row for each valid cell of each slice.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The batch dims; ``x`` and ``y``, or on a globe and on H3 ``lon`` and ``lat``;
+            ``cell_id`` where cells have IDs; and the values under the image's name, else ``value``.
+
+        Examples
+        --------
+        >>> import hexarray as hx
+        >>> hx.from_axial([[1, float("nan"), 3]]).hex.to_points()
+             x    y  value
+        0  0.0  0.0    1.0
+        1  2.0  0.0    3.0
+        """
+        return points.to_points(self._image)

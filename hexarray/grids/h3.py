@@ -142,6 +142,17 @@ def coarser_dilations(image: xr.DataArray) -> list[np.ndarray] | None:
     return [_dilation(child, child - 1) for child in range(resolution, 0, -1)]
 
 
+def are_cells(numbers: NDArray[np.int64]) -> NDArray[np.bool_]:
+    """Which of a row of numbers are the indices of cells."""
+    return _each(library().is_valid_cell, False, np.maximum(numbers, 0))
+
+
+def neighbours(cells: NDArray[np.int64]) -> NDArray[np.int64]:
+    """For each of a row of cells, itself and its neighbours; a pentagon's end with 0."""
+    disk = library().grid_disk
+    return _each(lambda cell: [*disk(cell, 1), 0][:7], (0,) * 7, cells)
+
+
 def cells_under(lon: NDArray, lat: NDArray, resolution: int) -> NDArray[np.int64]:
     """The cells that hold a row of positions."""
     return _each(library().latlng_to_cell, 0, lat, lon, np.broadcast_to(resolution, lon.shape))

@@ -125,7 +125,7 @@ class H3Patch(Grid):
         resolution = int(np.clip(h3.FINEST - levels, _FLAT_RESOLUTION, h3.FINEST))
         x, y, known = _finite(*super().position(diamond, q, r))
         q, r = self.frame.lattice(resolution).axial(x.ravel(), y.ravel())
-        labels, weights = _triangles(q, r)
+        labels, weights = triangles(q, r)
         used = (weights > 1e-6) & known.ravel()
         needed, which = np.unique(labels[used], return_inverse=True)
         centres = h3.cell_centres(self.frame.cells(needed.real, needed.imag, resolution))
@@ -187,7 +187,7 @@ def _fractional(known: NDArray, q: NDArray, r: NDArray) -> Labels:
     return np.where(known, 0, -1), np.where(known, q, np.nan), np.where(known, r, np.nan)
 
 
-def _triangles(q: NDArray, r: NDArray) -> Pair:
+def triangles(q: NDArray, r: NDArray) -> Pair:
     """The three cells round fractional labels, as ``q + 1j * r``, and their linear weights."""
     along, up = q % 1, r % 1
     upper = along + up > 1

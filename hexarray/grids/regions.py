@@ -6,23 +6,22 @@ grows with the length of the outline and not with the size of the image.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from hexarray.box import NOWHERE, Box
 from hexarray.grids import isea
+from hexarray.grids.cells import assembled, from_labels
 from hexarray.grids.polygons import Bounds, Outline, outline_of
 from hexarray.grids.positions import Grid, diamonds_of, grid_of
-from hexarray.image import DIAMOND, box_of, label_coords
+from hexarray.image import DIAMOND, box_of
 
 _SMALL_BOX = 96**2
-_LARGEST_EAGER_MASK = 2**22
 
 
 def region_mask(image: xr.DataArray, region: Any) -> xr.DataArray:
@@ -33,7 +32,7 @@ def region_mask(image: xr.DataArray, region: Any) -> xr.DataArray:
     """
     grid, diamonds = grid_of(image), diamonds_of(image)
     slack = 1e-9 if grid.geographic else 1e-6 * grid.lattice.spacing
-    outline = outline_of(region, geographic=grid.geographic, slack=slack)
+    outline = outline_of(_in_map_coordinates(region, grid), geographic=grid.geographic, slack=slack)
     extents = [_extent(grid, outline, diamond, box_of(image)) for diamond in diamonds]
     if not (box := Box.around(extents)):
         axes = "longitude and latitude" if grid.geographic else "the x and y of .hex.xy()"
@@ -41,52 +40,29 @@ def region_mask(image: xr.DataArray, region: Any) -> xr.DataArray:
             f"the region holds the centre of no cell of the image: give it in {axes}, in that "
             "order, or use .hex.at for the cell at a point"
         )
-    diamonds = diamonds[[bool(extent) for extent in extents]]
-    lazy = image.chunks is not None and diamonds.size * box.size > _LARGEST_EAGER_MASK
-    chunks = _chunks_within(image, box) if lazy else None
-    mask = over_box(partial(_mask, grid, outline), diamonds, box, bool, chunks)
-    if DIAMOND not in image.dims:
-        return xr.DataArray(mask[0], label_coords(box), ("r", "q"))
-    return xr.DataArray(mask, {DIAMOND: diamonds, **label_coords(box)}, (DIAMOND, "r", "q"))
+    part = _cropped(image, box, diamonds[[bool(extent) for extent in extents]])
+    mask = from_labels(partial(_mask, grid, outline), part, bool)
+    return xr.DataArray(mask, {dim: part[dim].values for dim in mask.dims})
 
 
 def clip(image: xr.DataArray, region: Any) -> xr.DataArray:
     """The smallest part of an image that holds a region, with gaps outside the region."""
     mask = region_mask(image, region)
-    part = image.isel(dict(zip("rq", box_of(mask).within(box_of(image)), strict=True)))
-    if DIAMOND in mask.dims:
-        part = part.sel({DIAMOND: mask[DIAMOND].values})
+    part = _cropped(image, box_of(mask), mask.coords.get(DIAMOND))
     outside = {"other": False} if image.dtype == bool else {}
     clipped = part.variable.where(mask.variable, **outside).transpose(*part.dims)
-    result = xr.DataArray(clipped.data, part.coords, part.dims, attrs=part.attrs)
-    result.name = part.name
-    return result
+    return assembled(clipped.data, part.dims, part.coords, part)
 
 
-def over_box(
-    function: Callable[[int, Box], NDArray],
-    diamonds: NDArray,
-    box: Box,
-    dtype: Any,
-    chunks: tuple[tuple[int, ...], ...] | None,
-) -> Any:
-    """``function(diamond, box)`` for each diamond; lazily, if given the `chunks` of r and q."""
-    if chunks is None:
-        return np.array([function(diamond, box) for diamond in diamonds], dtype)
-    r = da.arange(box.r_start, box.r_stop, chunks=(chunks[0],))
-    q = da.arange(box.q_start, box.q_stop, chunks=(chunks[1],))
-    labels = (da.from_array(diamonds, chunks=1), "d", r, "r", q, "q")
-    return da.blockwise(partial(_block, function), "drq", *labels, meta=np.empty((0, 0, 0), dtype))
+def _cropped(image: xr.DataArray, box: Box, diamonds: Any) -> xr.DataArray:
+    part = image.isel(dict(zip("rq", box.within(box_of(image)), strict=True)))
+    return part.sel({DIAMOND: np.asarray(diamonds)}) if DIAMOND in image.dims else part
 
 
-def _block(function: Callable[[int, Box], NDArray], diamond: Any, r: Any, q: Any) -> NDArray:
-    return function(diamond[0], Box(int(r[0]), int(r[-1]) + 1, int(q[0]), int(q[-1]) + 1))[None]
-
-
-def _chunks_within(image: xr.DataArray, box: Box) -> tuple[tuple[int, ...], ...]:
-    cuts = dict(zip("rq", box.within(box_of(image)), strict=True))
-    chunks = image.variable.isel(cuts).chunksizes
-    return chunks["r"], chunks["q"]
+def _in_map_coordinates(region: Any, grid: Grid) -> Any:
+    """A geopandas region in the CRS of the grid, where both have one."""
+    crs = grid.crs or (4326 if grid.geographic else None)
+    return region.to_crs(crs) if crs and getattr(region, "crs", None) else region
 
 
 def _extent(grid: Grid, outline: Outline, diamond: int, box: Box) -> Box:
