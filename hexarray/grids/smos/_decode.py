@@ -15,6 +15,10 @@ SOIL_TIME, SALINITY_TIME = "Mean_Acq_Time", "Mean_acq_time"
 
 _EPOCH = np.datetime64("2000-01-01", "ns")
 _TIME_ATTRS = {"long_name": "mean time of acquisition (UTC)"}
+
+# Stored as integers with a fill of 0. As floats, they were decoded by a program that lost the 0.
+_ZERO_FILLED = ("N_", "M_AVA", "Chi_2", "RFI_Prob", "GQX", "Dg_chi2", "Coast_distance")
+
 _FILLS = ("_FillValue", "missing_value")
 _OFFSETS = ("add_offset", "scale_offset")
 _STORAGE = {*_FILLS, *_OFFSETS, "scale_factor", "_Unsigned", "coordinates"}
@@ -32,6 +36,8 @@ def decode(name: str, column: Column) -> Column:
     values = _as_floats(stored, attrs)
     if name == SALINITY_TIME:
         return _since_epoch(np.round(values.astype(np.float64) * 86_400) * 1e6)
+    if name.startswith(_ZERO_FILLED) and stored.dtype.kind == "f":
+        values[np.isnan(stored)] = 0
     return Column(values, kept)
 
 

@@ -43,7 +43,7 @@ def read_header(path: Path, member: str | None) -> Product:
             if np.dtype(variable.dtype).kind in "iuf"
         }
     if {"diamond", "r", "q"} <= dims.keys():
-        raise refusal(path, "holds a globe already, not a product: use xarray.open_dataset")
+        raise refusal(path, "holds a globe already: leave it out, or use xarray.open_dataset")
     header = checked_header(path, found, dims)
     records = dims.get(GRID_POINT_ID, ())
     if len(records) != 1:
