@@ -54,6 +54,7 @@ def test_passes_are_lazy_and_equal_single_ones(day):
         passes["Soil_Moisture"].sel(CELL).compute()
 
 
+@pytest.mark.filterwarnings("ignore:All-NaN slice")
 def test_means_over_time(tmp_path):
     paths = [write_earth_explorer(tmp_path / "a")[0]]
     paths += [write_netcdf(tmp_path / "b.nc", moisture=[0.75], start="2024-01-02")]

@@ -58,7 +58,7 @@ def _as_floats(stored: NDArray, attrs: dict[str, Any]) -> NDArray:
     missing = np.isin(stored, np.array(fills).astype(stored.dtype)) if fills else False
     if stored.dtype.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true":
         stored = stored.astype(f"u{stored.dtype.itemsize}")
-    values = stored.astype(np.float64 if stored.dtype == np.float64 else np.float32)
+    values: NDArray = stored.astype(np.float64 if stored.dtype == np.float64 else np.float32)
     values *= values.dtype.type(attrs.get("scale_factor", 1))
     values += sum(float(attrs.get(key, 0)) for key in _OFFSETS)
     values[missing] = np.nan

@@ -22,7 +22,7 @@ _DIAMONDS = np.arange(10)
 
 def one_globe(values: NDArray, where: Placement) -> Any:
     """Records in memory, as data that xarray treats like a variable of an open file."""
-    lazy = indexing.LazilyIndexedArray(_Globe(values, where))
+    lazy: Any = indexing.LazilyIndexedArray(_Globe(values, where))
     return indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
 
 

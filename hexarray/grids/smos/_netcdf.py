@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from pathlib import Path
 from typing import Any
 from zipfile import ZipFile
@@ -33,7 +32,7 @@ def read_header(path: Path, member: str | None) -> Product:
 
     with _lock(), _in_memory(path, member) if member else netCDF4.Dataset(path) as dataset:
         # Converters spell the path to an entry in several ways, but end it alike.
-        names = {re.split("[:.]", name)[-1]: name for name in dataset.ncattrs()}
+        names = {name.rpartition(":")[2]: name for name in dataset.ncattrs()}
         found = {
             key: str(dataset.getncattr(names[key])).strip() for key in HEADER_KEYS if key in names
         }

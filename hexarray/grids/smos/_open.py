@@ -126,7 +126,7 @@ def _names(products: list[Product], variables: str | Iterable[str] | None) -> li
     if variables is None:
         return sorted(set.intersection(*(set(product.variables) for product in products)))
     listed = isinstance(variables, Iterable) and not isinstance(variables, str)
-    names = list(dict.fromkeys(variables)) if listed else [variables]
+    names: list = list(dict.fromkeys(variables)) if listed else [variables]
     if not all(isinstance(name, str) for name in names):
         raise TypeError(f"variables must be a name or a list of names, not {variables!r}")
     for product in products:
@@ -138,4 +138,4 @@ def _names(products: list[Product], variables: str | Iterable[str] | None) -> li
                 product.path,
                 f"has no variable {lacking[0]!r}. {hint} {', '.join(near or product.variables)}",
             )
-    return names  # type: ignore[return-value]
+    return names
