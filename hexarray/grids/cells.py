@@ -120,7 +120,7 @@ def scattered(
     values: xr.DataArray, labels: NDArray, coords: Mapping[Hashable, Any], within: Box = NOWHERE
 ) -> xr.DataArray:
     """The image that has `listed` values at distinct labels ``(q, r)``, and covers `within`."""
-    q, r = labels.astype(np.int64)
+    q, r = labels
     box = Box.around([Box(int(r.min()), int(r.max()) + 1, int(q.min()), int(q.max()) + 1), within])
     data = values.data
     lazy = isinstance(data, da.Array)
@@ -128,11 +128,11 @@ def scattered(
     require_memory(
         slices * box.size * data.dtype.itemsize,
         f"the box of {box.shape[0]:,} × {box.shape[1]:,} cells round these {q.size:,}",
-        "drop stray cells, or make an image of each patch that lies far from the others",
+        "drop stray or duplicate cells, or make an image of each patch far from the others",
     )
-    slots = (r - box.r_start) * box.shape[1] + (q - box.q_start)
+    slots = ((r - box.r_start) * box.shape[1] + (q - box.q_start)).astype(np.int64)
     if lazy:
-        batch = range(data.ndim - 1)
+        batch = [str(axis) for axis in range(data.ndim - 1)]
         data = da.blockwise(
             *(_scatter, (*batch, "r", "q"), data, (*batch, "cell")),
             *(da.from_array(slots, chunks=data.chunks[-1:]), ("cell",)),

@@ -10,11 +10,6 @@ from numpy.typing import NDArray
 
 from hexarray.lattice import Lattice
 
-#: The largest distance, in spacings, from a point to its cell's centre.
-TOLERANCE = 0.25
-
-# Points thrown at random within the tolerance would be 0.18 spacings off.
-_TYPICAL_TOLERANCE = 0.15
 _SIXTH = complex(0.5, math.sqrt(3) / 2)
 _SAMPLE = 20_000
 
@@ -32,9 +27,14 @@ class Fit(NamedTuple):
         return math.sqrt(np.mean(self.misfits**2))
 
     @property
+    def limit(self) -> float:
+        """The largest misfit that is allowed: less for a few points, which fit by chance."""
+        return min(0.25, 0.015 * self.misfits.size)
+
+    @property
     def is_close(self) -> bool:
         """Whether the points can be said to lie on the lattice."""
-        return self.misfits.max() <= TOLERANCE and self.typical_misfit <= _TYPICAL_TOLERANCE
+        return self.misfits.max() <= self.limit
 
 
 def measured(lattice: Lattice, labels: NDArray, points: NDArray) -> Fit:
@@ -61,7 +61,12 @@ def fit_lattice(points: NDArray[np.complex128]) -> Fit:
         attempts.append(_refined(points, labels - labels.min(axis=1, keepdims=True)))
         if attempts[-1].is_close:
             break
-    lattice, labels, misfits = attempts[-1 if attempts[-1].is_close else 0]
+    lattice, labels, misfits = attempts[-1]
+    if not attempts[-1].is_close:
+        lattice = attempts[0].lattice
+        e_q, e_r = complex(*lattice.e_q), complex(*lattice.e_r)
+        labels = _rounded(points - complex(*lattice.origin), e_q, e_r)
+        misfits = measured(lattice, labels, points).misfits
     back = np.argsort(order)
     return Fit(lattice, labels[:, back], misfits[back])
 

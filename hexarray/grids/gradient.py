@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -65,7 +66,7 @@ def gradient(image: xr.DataArray) -> xr.Dataset:
 def _unit_vectors(image: xr.DataArray) -> list[xr.DataArray]:
     """The cells as points on the unit sphere: images, so that they cross seams as values do."""
     lon, lat = (degrees * (np.pi / 180) for degrees in lonlat(image))
-    axes = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
+    axes: list[Any] = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
     if image.chunks is None:
         return axes
     return [axis.chunk({dim: image.variable.chunksizes[dim] for dim in axis.dims}) for axis in axes]

@@ -87,7 +87,8 @@ class Frame:
         labels = np.array(np.broadcast_arrays(q, r), np.int64)
         flat = labels.reshape(2, -1)
         if not resolution:
-            children = self.cells(*(_dilation(1, 0) @ flat), resolution=1)
+            q, r = _dilation(1, 0) @ flat
+            children = self.cells(q, r, 1)
             cells = _each(h3.cell_to_parent, 0, children, np.zeros_like(children))
             return cells.reshape(labels.shape[1:])
         origins = np.broadcast_to(self._origin(resolution), flat.shape[1:])

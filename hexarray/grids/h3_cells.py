@@ -207,7 +207,8 @@ def _flat_labels(frame: h3.Frame, cells: NDArray, resolution: int) -> NDArray | 
     if np.isnan(labels).any():
         return None
     (doubtful,) = np.nonzero(frame.near_pentagon(cells))
-    if (frame.cells(*labels[:, doubtful], resolution) != cells[doubtful]).any():
+    q, r = labels[:, doubtful]
+    if (frame.cells(q, r, resolution) != cells[doubtful]).any():
         return None
     if doubtful.size:
         neighbours = h3.neighbours(cells[doubtful])

@@ -166,7 +166,8 @@ def _moved(values: Any, source: Box, target: Box, layout: str, way: int) -> Any:
         return _sheared(values, source, target, layout, way)
     r_cuts = (source.r_start + np.cumsum([0, *values.chunks[-2]])).tolist()
     r_cuts = sorted({target.r_start, *r_cuts[1:]})
-    q_cuts = [*range(target.q_start, target.q_stop, max(*values.chunksize[-2:], 64)), target.q_stop]
+    width = int(max(*values.chunksize[-2:], 64))
+    q_cuts = [*range(target.q_start, target.q_stop, width), target.q_stop]
     return da.block(
         [
             [_block(values, source, Box(*rows, *part), layout, way) for part in pairwise(q_cuts)]

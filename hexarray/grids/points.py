@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from hexarray.box import NOWHERE
 from hexarray.grids import isea
 from hexarray.grids.cells import first_repeat, listed, require_same_rows, scattered
-from hexarray.grids.fitting import TOLERANCE, Fit, fit_lattice, measured
+from hexarray.grids.fitting import Fit, fit_lattice, measured
 from hexarray.grids.positions import Globe, Grid, H3Patch, diamonds_of, grid_of
 from hexarray.image import (
     DIAMOND,
@@ -40,7 +40,8 @@ def from_points(
     """Make an image from the centres of hexagonal cells, without resampling.
 
     The centres may come in any order, and with holes. Their lattice may be turned, mirrored, and
-    stretched or sheared by up to 10%. Each may lie up to a quarter of a spacing from its place.
+    stretched or sheared by up to 10%. Each may lie up to a quarter of a spacing from its place,
+    or less if there are fewer than 17.
 
     Parameters
     ----------
@@ -148,8 +149,8 @@ def _require_close(fit: Fit, points: NDArray, where: str) -> None:
         raise ValueError(
             f"the points lie on {where}: with a spacing of {fit.lattice.spacing:.4g} the misfit "
             f"is {fit.typical_misfit:.2f} spacings (rms), and {fit.misfits[worst]:.2f} at point "
-            f"{worst}, {_shown(points[worst])}; the limit is {TOLERANCE}. Give x and y in one unit "
-            "of length and drop stray points. For a square grid use hexarray.from_raster"
+            f"{worst}, {_shown(points[worst])}; the limit is {fit.limit:.2f}. Give x and y in one "
+            "unit of length and drop stray points. For a square grid use hexarray.from_raster"
         )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -44,9 +44,15 @@ class Outline:
         east, north = x.ravel()[order], y.ravel()[order]
         east = wrapped(east) if self.geographic else east
         inside = np.zeros(x.size, bool)
-        for step in (-self.slack, self.slack) if order.size else ():
-            inside[order] |= self._encloses(east, north + step)
+        inside[order] = self._encloses(east, north)
         return inside.reshape(x.shape)
+
+    def level_with(self, bounds: Bounds) -> Outline:
+        """The part of the outline that decides about the points of a rectangle."""
+        _, y0, _, y1 = self.edges
+        south, north = bounds[1] - 2 * self.slack, bounds[3] + 2 * self.slack
+        level = (np.maximum(y0, y1) >= south) & (np.minimum(y0, y1) <= north)
+        return replace(self, edges=self.edges[:, level])
 
     def verdict(self, bounds: Bounds) -> bool | None:
         """Whether a rectangle lies wholly inside or wholly outside; None if an edge meets it."""
@@ -56,29 +62,23 @@ class Outline:
         if self.geographic:
             x, width = wrapped(x), min(width, 180)
         x0, y0, x1, y1 = self.edges - np.array([[x], [y], [x], [y]])
-        meets = (np.minimum(x0, x1) <= width) & (np.maximum(x0, x1) >= -width)
-        meets &= (np.minimum(y0, y1) <= height) & (np.maximum(y0, y1) >= -height)
-        meets &= abs(x0 * (y1 - y0) - y0 * (x1 - x0)) <= width * abs(y1 - y0) + height * abs(
-            x1 - x0
-        )
+        meets = _meets(x0, y0, x1, y1, width, height)
         return None if meets.any() else bool(self._encloses(np.array([x]), np.array([y]))[0])
 
     def _encloses(self, x: NDArray, y: NDArray) -> NDArray[np.bool_]:
-        """Whether the outline winds round points, sorted by y, moved by the slack either way."""
-        _, y0, _, y1 = self.edges
-        near = (np.maximum(y0, y1) > y[0]) & (np.minimum(y0, y1) <= y[-1])
-        x0, y0, x1, y1 = self.edges[:, near]
-        first, stop = np.searchsorted(y, np.sort([y0, y1], axis=0))
-        counts = stop - first
-        edge = np.repeat(np.arange(counts.size), counts)
-        point = np.arange(edge.size) + np.repeat(stop - counts.cumsum(), counts)
-        rise = (y1 - y0)[edge]
-        ahead = x0[edge] + (y[point] - y0[edge]) / rise * (x1 - x0)[edge] - x[point]
-        left, right = (
-            np.bincount(point, np.sign(rise) * (ahead > step), minlength=x.size)
-            for step in (-self.slack, self.slack)
-        )
-        return (left != 0) | (right != 0)
+        """Whether the outline winds round, or touches, points that are sorted by y."""
+        low, high = self.edges[1::2].min(axis=0), self.edges[1::2].max(axis=0)
+        stop = np.searchsorted(y, high + self.slack, "right")
+        counts = stop - np.searchsorted(y, low - self.slack)
+        # Each edge is paired with the points that lie level with it.
+        point = np.arange(counts.sum()) + np.repeat(stop - counts.cumsum(), counts)
+        x0, y0, x1, y1 = np.repeat(self.edges, counts, axis=1)
+        x0, y0, x1, y1 = x0 - x[point], y0 - y[point], x1 - x[point], y1 - y[point]
+        side = x0 * (y1 - y0) - y0 * (x1 - x0)
+        upward = (y1 > 0).astype(int) - (y0 > 0)
+        inside = np.bincount(point, upward * (upward * side > 0), minlength=y.size) != 0
+        inside[point[_meets(x0, y0, x1, y1, self.slack, self.slack)]] = True
+        return inside
 
 
 def outline_of(region: Any, *, geographic: bool, slack: float) -> Outline:
@@ -112,6 +112,14 @@ def require_latitudes(lat: NDArray) -> None:
             f"a latitude lies between -90 and 90, but one is {wrong[0]:g}: on this grid x is the "
             "longitude and y the latitude, in degrees"
         )
+
+
+def _meets(x0: Any, y0: Any, x1: Any, y1: Any, width: float, height: float) -> NDArray[np.bool_]:
+    """Which edges meet the rectangle that reaches `width` and `height` either way from (0, 0)."""
+    meets = (np.minimum(x0, x1) <= width) & (np.maximum(x0, x1) >= -width)
+    meets &= (np.minimum(y0, y1) <= height) & (np.maximum(y0, y1) >= -height)
+    run, rise = x1 - x0, y1 - y0
+    return meets & (abs(x0 * rise - y0 * run) <= width * abs(rise) + height * abs(run))
 
 
 def _numbers(region: Any) -> NDArray[np.float64]:
@@ -183,7 +191,8 @@ def _unwrapped(ring: NDArray) -> NDArray[np.float64]:
     turns = np.where(spanning, 0, np.rint(steps / 360))
     lon[1:] -= 360 * turns.cumsum()
     if turns.sum():
-        pole = np.copysign(90, abs(np.diff(lon)) @ (lat[1:] + lat[:-1]))
+        # Just past the pole, which would otherwise be on the edge of a hole.
+        pole = np.copysign(91, abs(np.diff(lon)) @ (lat[1:] + lat[:-1]))
         lon, lat = np.append(lon, [lon[-1], lon[0]]), np.append(lat, [pole, pole])
     return np.column_stack([lon, lat])
 

@@ -24,7 +24,7 @@ from hexarray.seams import DIAMOND_SIZE, icosahedron, seams_of
 Pair = tuple[NDArray, NDArray]
 Labels = tuple[NDArray, NDArray, NDArray]
 
-# From here on H3's cells are so small that a straight line between centres errs by metres.
+# From here on cells are so small that the Earth is flat between their centres.
 _FLAT_RESOLUTION = 6
 
 

@@ -6,7 +6,8 @@ grows with the length of the outline and not with the size of the image.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -18,7 +19,7 @@ from hexarray.box import NOWHERE, Box
 from hexarray.grids import isea
 from hexarray.grids.cells import assembled, from_labels
 from hexarray.grids.polygons import Bounds, Outline, outline_of
-from hexarray.grids.positions import Grid, diamonds_of, grid_of
+from hexarray.grids.positions import Globe, Grid, diamonds_of, grid_of
 from hexarray.image import DIAMOND, box_of
 
 _SMALL_BOX = 96**2
@@ -67,15 +68,13 @@ def _in_map_coordinates(region: Any, grid: Grid) -> Any:
 
 def _extent(grid: Grid, outline: Outline, diamond: int, box: Box) -> Box:
     """The smallest box that holds the region's cells."""
-    found, pending = NOWHERE, [box]
-    # Breadth first: the large pieces come early, and spare the look at most small ones.
-    for piece in pending:
-        if found.covers(piece):
-            continue
-        inside = _inside(grid, outline, diamond, piece)
-        if inside is None:
-            pending.extend(_halves(piece))
-        elif inside is True:
+    found = NOWHERE
+
+    def needless(piece: Box) -> bool:
+        return found.covers(piece)
+
+    for piece, inside in _pieces(grid, outline, diamond, box, needless):
+        if inside is True:
             found = Box.around([found, piece])
         elif np.any(inside):
             r = piece.r_start + np.flatnonzero(np.any(inside, axis=1))
@@ -85,28 +84,35 @@ def _extent(grid: Grid, outline: Outline, diamond: int, box: Box) -> Box:
 
 
 def _mask(grid: Grid, outline: Outline, diamond: int, box: Box) -> NDArray[np.bool_]:
-    mask, pending = np.empty(box.shape, bool), [box]
-    for piece in pending:
-        inside = _inside(grid, outline, diamond, piece)
-        if inside is None:
-            pending.extend(_halves(piece))
-        else:
-            mask[piece.within(box)] = inside
+    mask = np.empty(box.shape, bool)
+    for piece, inside in _pieces(grid, outline, diamond, box, lambda piece: False):
+        mask[piece.within(box)] = inside
     return mask
 
 
-def _inside(grid: Grid, outline: Outline, diamond: int, box: Box) -> NDArray | bool | None:
-    """Which cells of a box are in the region: all, none, a mask, or None for "halve it"."""
-    bounds = _bounds(grid, diamond, box)
-    verdict = None if bounds is None else outline.verdict(bounds)
-    if verdict is None:
-        if box.size > _SMALL_BOX:
-            return None
-        r, q = np.ogrid[box.r_start : box.r_stop, box.q_start : box.q_stop]
-        return outline.contains(*grid.position(diamond, q, r)) & grid.holds_cell(diamond, box)[0]
-    if verdict and type(grid) is not Grid:
-        return grid.holds_cell(diamond, box)[0]
-    return verdict
+def _pieces(
+    grid: Grid, outline: Outline, diamond: int, box: Box, needless: Callable[[Box], bool]
+) -> Iterator[tuple[Box, NDArray | bool]]:
+    """Pieces of a box, the largest first, and which of their cells are in the region."""
+    pending = deque([(box, outline)])
+    while pending:
+        piece, nearby = pending.popleft()
+        if needless(piece):
+            continue
+        verdict = None
+        if (bounds := _bounds(grid, diamond, piece)) is not None:
+            nearby = nearby.level_with(bounds)
+            verdict = nearby.verdict(bounds)
+        if verdict is None and piece.size > _SMALL_BOX:
+            pending.extend((half, nearby) for half in _halves(piece))
+        elif verdict is None:
+            r, q = np.ogrid[piece.r_start : piece.r_stop, piece.q_start : piece.q_stop]
+            inside = nearby.contains(*grid.position(diamond, q, r))
+            yield piece, inside & grid.holds_cell(diamond, piece)[0]
+        elif verdict and isinstance(grid, Globe):
+            yield piece, grid.holds_cell(diamond, piece)[0]
+        else:
+            yield piece, verdict
 
 
 def _halves(box: Box) -> Iterator[Box]:
