@@ -24,7 +24,7 @@ _DEGREES = {
 def xy(image: xr.DataArray) -> Pair:
     """The map coordinates of all cells."""
     grid = grid_of(image)
-    return _centres(image, grid, degrees=type(grid) is not Grid)
+    return _centres(image, grid, degrees=not grid.is_plane)
 
 
 def lonlat(image: xr.DataArray) -> Pair:

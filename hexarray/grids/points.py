@@ -129,7 +129,7 @@ def _points(x: Any, y: Any) -> NDArray[np.complex128]:
 
 def _fit_to(like: xr.DataArray, points: NDArray) -> Fit:
     grid = grid_of(like)
-    if type(grid) is not Grid:
+    if not grid.is_plane:
         raise ValueError("like= must be a plane image, not a globe or H3 cells")
     labels = nearest_cell(grid.lattice, points.real, points.imag)
     return measured(grid.lattice, np.array(labels), points)
@@ -179,7 +179,7 @@ def _valid_in_block(values: NDArray, starts: list[int]) -> list[NDArray]:
 
 def _places(grid: Grid, diamond: NDArray, q: NDArray, r: NDArray) -> dict[Hashable, NDArray]:
     """The columns that say where cells are."""
-    names = ("x", "y") if type(grid) is Grid else ("lon", "lat")
+    names = ("x", "y") if grid.is_plane else ("lon", "lat")
     places: dict[Hashable, NDArray] = dict(zip(names, grid.position(diamond, q, r), strict=True))
     if isinstance(grid, Globe) and grid.size == isea.SMOS_SIZE:
         places["cell_id"] = isea.cell_ids(diamond, q, r)

@@ -45,6 +45,11 @@ class Grid:
     crs: str | None
     geographic: bool
 
+    @property
+    def is_plane(self) -> bool:
+        """Whether map coordinates are those of the lattice itself."""
+        return type(self) is Grid
+
     def position(self, diamond: ArrayLike, q: ArrayLike, r: ArrayLike) -> Pair:
         """The map coordinates of labels, which may be fractional; NaN where there is no place."""
         return self.lattice.xy(*np.broadcast_arrays(diamond, q, r)[1:])
@@ -158,6 +163,7 @@ def grid_of(image: xr.DataArray) -> Grid:
     if seams_of(image) is not None or DIAMOND_SIZE in image.coords:
         return Globe(lattice, None, True, int(image.coords.variables[DIAMOND_SIZE].values))
     if (frame := h3.frame_of(image)) is not None:
+        _require_sublattice(lattice, frame)
         return H3Patch(lattice, None, True, frame, h3.resolution_of(image))
     described: dict[Any, Any] = getattr(image.coords.variables.get("spatial_ref"), "attrs", {})
     crs = described.get("crs_wkt") or described.get("spatial_ref")
@@ -174,6 +180,15 @@ def diamonds_of(image: xr.DataArray) -> NDArray[np.int64]:
             "select diamonds without drop=True, and do not reduce over them"
         )
     return image.coords.variables[DIAMOND].values.astype(np.int64).reshape(-1)
+
+
+def _require_sublattice(lattice: Lattice, frame: h3.Frame) -> None:
+    steps = np.linalg.solve(frame.lattice(h3.FINEST).basis, lattice.basis)
+    if abs(steps - np.rint(steps)).max() > 1e-3:
+        raise ValueError(
+            f"the image has the coordinate {h3.H3_FRAME!r}, but its lattice is not on H3: restore "
+            "the lattice with hexarray.from_axial(array, like=image), or drop that coordinate"
+        )
 
 
 def _finite(x: ArrayLike, y: ArrayLike) -> Labels:

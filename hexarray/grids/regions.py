@@ -130,7 +130,7 @@ def _bounds(grid: Grid, diamond: int, box: Box) -> Bounds | None:
     q = np.rint(np.linspace(box.q_start, box.q_stop - 1, 5))
     r = np.rint(np.linspace(box.r_start, box.r_stop - 1, 5))
     x, y = grid.position(diamond, q, r[:, None])
-    if type(grid) is Grid:
+    if grid.is_plane:
         return x.min(), y.min(), x.max(), y.max()
     if np.isnan(x).any():
         return None

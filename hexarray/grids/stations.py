@@ -29,14 +29,14 @@ def at(image: xr.DataArray, x: Any, y: Any, method: str) -> xr.DataArray:
         require_latitudes(north)
         middle, _ = grid.position(0, (box.q_start + box.q_stop) / 2, (box.r_start + box.r_stop) / 2)
         east = np.where(np.isfinite(east), east, np.nan)
-        east = wrapped(east, float(middle) if type(grid) is Grid else 0)
+        east = wrapped(east, float(middle) if grid.is_plane else 0)
         north = np.where(np.isfinite(north), north.clip(-90, 90), np.nan)
     source = without_margin(image.copy(deep=False, data=as_floats(image.data)))
     values = _gathered(source, x.dims, *grid.nearest(east.ravel(), north.ravel()), x.shape)
     if method == "linear":
         values = _interpolated(source, grid, x.dims, east, north).where(values.notnull())
     values = values.transpose(*(dim for dim in batch_dims(image) if dim not in x.dims), *x.dims)
-    names = ("x", "y") if type(grid) is Grid else ("lon", "lat")
+    names = ("x", "y") if grid.is_plane else ("lon", "lat")
     coords = other_coords(source, _SPATIAL) | dict(x.coords.variables)
     coords.pop(DIAMOND, None)
     for name, place in zip(names, (x, y), strict=True):

@@ -169,6 +169,8 @@ def test_bad_cells(cells, error, message):
 
 
 def test_bad_calls():
+    with pytest.raises(ValueError, match="lattice is not on H3"):
+        hx.from_axial(patch(), spacing=17).hex.lonlat()
     with pytest.raises(TypeError, match="values are missing"):
         hx.from_h3([PARIS])
     with pytest.raises(ValueError, match="not on H3"):
