@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, KeysView, ValuesView
 from typing import Any
 
 import numpy as np
@@ -57,6 +57,8 @@ def from_h3(
         cells, values = _cells_of(cells), cells
     elif isinstance(cells, set | frozenset):
         raise TypeError("a set of cells has no order to match the values: give a list")
+    elif isinstance(cells, Iterator | KeysView | ValuesView):
+        cells = [*cells]
     indices = _indices(cells)
     resolution = _one_resolution(indices, getattr(cells, "attrs", {}))
     source = _without_grid_mapping(listed(values, cells, "cells"))

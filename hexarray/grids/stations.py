@@ -9,10 +9,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from hexarray.box import Box
 from hexarray.grids.cells import assembled, other_coords, require_same_rows
 from hexarray.grids.polygons import require_latitudes, wrapped
 from hexarray.grids.positions import Globe, Grid, diamonds_of, grid_of, triangles
-from hexarray.image import DIAMOND, as_floats, batch_dims, box_of, without_margin
+from hexarray.image import DIAMOND, as_floats, batch_dims, box_of, is_image, without_margin
 from hexarray.seams import icosahedron
 
 _SPATIAL = (DIAMOND, "r", "q")
@@ -22,46 +23,49 @@ def at(image: xr.DataArray, x: Any, y: Any, method: str) -> xr.DataArray:
     """The values at points, with NaN in gaps and outside the image."""
     if method not in ("nearest", "linear"):
         raise ValueError(f"method must be 'nearest' or 'linear', not {method!r}")
-    grid, box = grid_of(image), box_of(image)
+    grid = grid_of(image)
     x, y = _points(x, y, image)
-    east, north = x.values, y.values
-    if grid.geographic:
-        require_latitudes(north)
-        middle, _ = grid.position(0, (box.q_start + box.q_stop) / 2, (box.r_start + box.r_stop) / 2)
-        east = np.where(np.isfinite(east), east, np.nan)
-        east = wrapped(east, float(middle) if grid.is_plane else 0)
-        north = np.where(np.isfinite(north), north.clip(-90, 90), np.nan)
-    source = without_margin(image.copy(deep=False, data=as_floats(image.data)))
-    values = _gathered(source, x.dims, *grid.nearest(east.ravel(), north.ravel()), x.shape)
+    east, north = _on_the_map(x.values, y.values, grid, box_of(image))
+    # Points may be the cells of another image, whose r and q are not this one's.
+    dims = [f"point_{dim}" if dim in _SPATIAL else dim for dim in x.dims]
+    as_stored = image.dtype.kind in "mM" and method == "nearest"
+    source = without_margin(image if as_stored else image.copy(False, as_floats(image.data)))
+    values = _gathered(source, dims, *grid.nearest(east.ravel(), north.ravel()), x.shape)
     if method == "linear":
-        values = _interpolated(source, grid, x.dims, east, north).where(values.notnull())
-    values = values.transpose(*(dim for dim in batch_dims(image) if dim not in x.dims), *x.dims)
-    names = ("x", "y") if grid.is_plane else ("lon", "lat")
-    coords = other_coords(source, _SPATIAL) | dict(x.coords.variables)
-    coords.pop(DIAMOND, None)
-    for name, place in zip(names, (x, y), strict=True):
-        if name not in (*values.dims, image.name):
-            coords[name] = place.variable
-    return assembled(values.data, values.dims, coords, image)
+        values = _interpolated(source, grid, dims, east, north).where(values.notnull())
+    batch = [dim for dim in batch_dims(image) if dim not in dims]
+    coords = other_coords(source.drop_vars([DIAMOND, "spatial_ref"], errors="ignore"), _SPATIAL)
+    coords |= x.coords.variables
+    for name, place in zip(("x", "y") if grid.is_plane else ("lon", "lat"), (x, y), strict=True):
+        if name not in (*batch, *dims, image.name) and not is_image(x):
+            coords[name] = xr.Variable(place.dims, place.values)
+    return assembled(values.transpose(*batch, *dims).data, (*batch, *x.dims), coords, image)
 
 
 def _points(x: Any, y: Any, image: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
-    """Two arrays with the same dims, whose labels agree with the image's."""
+    """Two arrays with the same dims, whose labels agree with the image's batch dims."""
     require_same_rows(x, y)
     if not (isinstance(x, xr.DataArray) and isinstance(y, xr.DataArray)):
         x, y = _paired(x, y)
-    if clash := [dim for dim in _SPATIAL if dim in image.dims and dim in (*x.dims, *y.dims)]:
-        raise ValueError(
-            f"the points have the image's own dims {clash}: rename them, or use .values"
-        )
     try:
-        xr.align(x, y, image, join="exact", copy=False)
+        xr.align(x, y, join="exact", copy=False)
+        xr.align(x, y, image, join="exact", copy=False, exclude=_SPATIAL)
     except ValueError as error:
         raise ValueError(
             f"x, y and the image differ along a dim that they share: align them first ({error})"
         ) from None
     x, y = (part.copy(data=np.asarray(as_floats(part.data), float)) for part in xr.broadcast(x, y))
     return x, y
+
+
+def _on_the_map(x: NDArray, y: NDArray, grid: Grid, box: Box) -> tuple[NDArray, NDArray]:
+    """Checked positions, with longitudes in the range that the image uses."""
+    if not grid.geographic:
+        return x, y
+    require_latitudes(y)
+    x, y = np.where(np.isfinite(x) & np.isfinite(y), [x, y], np.nan)
+    middle, _ = grid.lattice.xy((box.q_start + box.q_stop) / 2, (box.r_start + box.r_stop) / 2)
+    return wrapped(x, middle if grid.is_plane else 0), y.clip(-90, 90)
 
 
 def _paired(x: Any, y: Any) -> tuple[xr.DataArray, xr.DataArray]:

@@ -72,6 +72,18 @@ def test_stations_keep_their_names_and_lazy_stays_lazy(method):
     assert image.hex.at([], [], method=method).shape == (2, 0)
 
 
+def test_the_cells_of_another_image_give_an_image():
+    lon, lat = patch().hex.lonlat()
+    found = globe(64).hex.lonlat()[1].hex.at(lon, lat, method="linear")
+    xr.testing.assert_allclose(found, lat, atol=0.05)
+    xr.testing.assert_identical(plane().hex.at(*plane().hex.xy()), plane())
+
+
+def test_acquisition_times_stay_times():
+    times = plane().astype("M8[s]").hex.at([2, -9], 0)
+    np.testing.assert_array_equal(times, np.array([2, "NaT"], "M8[s]"))
+
+
 def test_the_margin_of_a_subband_is_a_gap():
     image = plane().assign_coords(valid=plane() < 3)
     np.testing.assert_array_equal(image.hex.at([2, 3], 0), [2, np.nan])
