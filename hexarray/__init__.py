@@ -10,11 +10,18 @@ from hexarray.grids.points import from_points
 from hexarray.grids.smos import open_smos
 from hexarray.image import from_axial, from_square
 from hexarray.lattice import Lattice
+from hexarray.transforms.convolution import convolve
+from hexarray.transforms.decimated import wavedec
+from hexarray.transforms.inverse import iswt, waverec
+from hexarray.transforms.scales import mra, variance_by_scale
+from hexarray.transforms.shrinkage import threshold
+from hexarray.transforms.undecimated import swt
 
 __all__ = [
     "Filter",
     "FilterBank",
     "Lattice",
+    "convolve",
     "data",
     "filter_bank",
     "from_axial",
@@ -23,6 +30,13 @@ __all__ = [
     "from_points",
     "from_square",
     "gradient",
+    "iswt",
     "list_banks",
+    "mra",
     "open_smos",
+    "swt",
+    "threshold",
+    "variance_by_scale",
+    "wavedec",
+    "waverec",
 ]

@@ -55,7 +55,7 @@ class Box(NamedTuple):
         return not other or self & other == other
 
     def grown(self, width: int) -> Box:
-        """This box with `width` more cells on each side, or fewer if it is negative."""
+        """The box with `width` more cells on each side, or fewer if it is negative."""
         r_start, r_stop, q_start, q_stop = self
         grown = Box(r_start - width, r_stop + width, q_start - width, q_stop + width)
         return grown if self and grown else NOWHERE

@@ -154,6 +154,16 @@ def nearest_cell(lattice: Lattice, x: ArrayLike, y: ArrayLike) -> tuple[NDArray,
     return u * first[0] - v * second[0], u * first[1] - v * second[1]
 
 
+def cells_nearest_to_origin(basis: NDArray, dilation: ArrayLike, shift: ArrayLike) -> NDArray:
+    """The cells ``(q, r)`` to which no centre ``dilation @ k + shift`` is nearer than ``k = 0``."""
+    coarse = basis @ np.asarray(dilation)
+    others = superbase(coarse) @ coarse.T
+    extent = np.ceil(abs(others @ np.linalg.inv(basis).T).sum(axis=0) + np.abs(shift)).astype(int)
+    cells = np.array(list(product(*(range(-half, half + 1) for half in extent))))
+    toward_others = abs((cells - shift) @ basis.T @ others.T) / (others**2).sum(axis=1)
+    return cells[(toward_others <= 0.5 + 1e-9).all(axis=1)]
+
+
 def steps_away(offsets: ArrayLike, kind: str) -> NDArray[np.int64]:
     """How many steps between neighbours it takes to walk each offset ``(q, r)``."""
     q, r = np.moveaxis(np.asarray(offsets), -1, 0)

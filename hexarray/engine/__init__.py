@@ -1,0 +1,52 @@
+"""Computing a window of an output from a window of an input. Private: it may change at any time.
+
+`apply` runs a local function on an image, and `map_windows` is the tiling beneath it. A `Stencil`
+does the arithmetic of every linear filter, and `kernel` compiles what is not linear.
+"""
+
+from hexarray.box import Box
+from hexarray.engine.compiler import inlined, kernel, row, shifted
+from hexarray.engine.gaps import CellError, blank, fill_gaps, has_gaps, mark_valid
+from hexarray.engine.graph import readable_array
+from hexarray.engine.layout import Layout, with_values
+from hexarray.engine.local import Tile, apply
+from hexarray.engine.patch import Patch, gap_value
+from hexarray.engine.reach import Reach
+from hexarray.engine.stencil import Stencil
+from hexarray.engine.tiling import Output, map_windows
+from hexarray.image import as_floats, batch_dims, box_of, is_image, lattice_of, require_memory
+from hexarray.lattice import NEIGHBOURS, steps_away
+from hexarray.seams import seams_of
+
+__all__ = [
+    "NEIGHBOURS",
+    "Box",
+    "CellError",
+    "Layout",
+    "Output",
+    "Patch",
+    "Reach",
+    "Stencil",
+    "Tile",
+    "apply",
+    "as_floats",
+    "batch_dims",
+    "blank",
+    "box_of",
+    "fill_gaps",
+    "gap_value",
+    "has_gaps",
+    "inlined",
+    "is_image",
+    "kernel",
+    "lattice_of",
+    "map_windows",
+    "mark_valid",
+    "readable_array",
+    "require_memory",
+    "row",
+    "seams_of",
+    "shifted",
+    "steps_away",
+    "with_values",
+]

@@ -1,0 +1,190 @@
+"""Finding gaps, filling them from the coast, and putting them back."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hexarray.box import Box
+from hexarray.engine.compiler import inlined, kernel, row, shifted
+from hexarray.engine.patch import Patch, clear, gap_value
+
+Neighbours = Sequence[tuple[int, int]]
+
+# The state of a cell while gaps are filled. The low bit says that it has a value.
+_GAP, _KNOWN, _CLOSED, _FILLED = 0, 1, 2, 3
+
+
+class CellError(ValueError):
+    """A fault at the cell ``(r, q)``. `map_windows` puts its place where the text has ``{}``."""
+
+    def __init__(self, text: str, box: Box, found: np.ndarray) -> None:
+        r, q = np.unravel_index(found.argmax(), found.shape)
+        self.text, self.cell = text, (box.r_start + int(r), box.q_start + int(q))
+        super().__init__(text.format("r={}, q={}".format(*self.cell)))
+
+
+def has_gaps(values: np.ndarray) -> bool:
+    """Whether a 2-D array has a NaN or an infinity."""
+    return values.dtype.kind == "f" and _has_gaps(values)
+
+
+def is_all_gaps(values: np.ndarray) -> bool:
+    """Whether an array holds nothing but `gap_value`. It stops at the first rows that do."""
+    # An axis along which one value is repeated needs one look.
+    values = values[tuple(slice(None if stride else 1) for stride in values.strides)]
+    for index in np.ndindex(values.shape[:-2]):
+        for start in range(0, values.shape[-2], 64):
+            rows = values[index][start : start + 64]
+            if not np.isnan(rows).all() if values.dtype.kind == "f" else rows.any():
+                return False
+    return True
+
+
+def mark_valid(source: Patch, valid: Patch) -> None:
+    """Set `valid` where `source` is not NaN, and refuse infinities there."""
+    inside = valid.cropped(source.box)
+    clear(map(valid.cropped, valid.box.without(inside.box)))
+    values = source.read(inside.box)
+    if _mark_valid(values, inside.values):
+        raise CellError(
+            "the image is infinite at {}: make such cells gaps, with "
+            "image.where(numpy.isfinite(image))",
+            inside.box,
+            np.isinf(values),
+        )
+
+
+def blank(target: Patch, kept: Patch) -> None:
+    """Make gaps of the cells of `target` that are false in `kept`, where both have cells."""
+    values = target.cropped(kept.box).values
+    _blank(values, kept.read(target.box & kept.box), gap_value(values.dtype))
+
+
+def ring_window(box: Box, rings: int, neighbours: Neighbours) -> Box:
+    """The cells on which `fill_gaps` bases its values in `box`."""
+    if not box:
+        return box
+    across, down = (rings * max(steps) for steps in zip(*neighbours, strict=True))
+    return Box(box.r_start - down, box.r_stop + down, box.q_start - across, box.q_stop + across)
+
+
+def fill_gaps(source: Patch, box: Box, rings: int, neighbours: Neighbours) -> tuple[Patch, Patch]:
+    """Extend the valid cells outward: each ring takes the mean of its known neighbours.
+
+    Returns the values in `box`, zero beyond the last ring, and which cells around were valid. A
+    cell of ring ``n`` depends on cells up to ``n`` steps away, so `source` must hold those too.
+    """
+    inside = source.box & ring_window(box, rings, neighbours)
+    # A shortest walk between two cells stays in their box, so no ring needs more room than this.
+    framed = Box.around([box, inside]).grown(1)
+    values = Patch.empty(framed, source.values.dtype)
+    state = Patch.empty(framed, np.uint8)
+    # A step of zero adds nothing, so one kernel serves two, four and six neighbours.
+    steps = [r * framed.shape[1] + q for q, r in (*neighbours, *[(0, 0)] * 6)][:6]
+    rows, columns = inside.within(framed)
+    _spread_out(source.read(inside), rows.start, columns.start, values.values, state.values)
+    queue = np.empty((1, framed.size + 1), np.int64)
+    means = np.empty((1, framed.size), source.values.dtype)
+    _fill(values.values, state.values, np.array(steps), rings, queue, means)
+    return values.cropped(box), Patch(state.values == _KNOWN, framed)
+
+
+@kernel
+def _has_gaps(values: Any) -> bool:
+    infinity = values.dtype.type(np.inf)
+    for r in range(values.shape[0]):
+        cells, found = row(values, r), False
+        for q in range(values.shape[1]):
+            found |= not abs(cells[q]) < infinity
+        if found:
+            return True
+    return False
+
+
+@kernel
+def _mark_valid(values: Any, valid: Any) -> bool:
+    infinity, infinite = values.dtype.type(np.inf), False
+    for r in range(values.shape[0]):
+        cells, marks = row(values, r), row(valid, r)
+        for q in range(values.shape[1]):
+            marks[q] = cells[q] == cells[q]
+            infinite |= abs(cells[q]) == infinity
+    return infinite
+
+
+@kernel
+def _blank(values: Any, kept: Any, gap: Any) -> None:
+    for r in range(values.shape[0]):
+        cells, marks = row(values, r), row(kept, r)
+        for q in range(values.shape[1]):
+            if not marks[q]:
+                cells[q] = gap
+
+
+@kernel
+def _spread_out(source: Any, top: int, left: int, values: Any, state: Any) -> None:
+    """Copy `source` into `values` with zeros for gaps, inside a frame of closed cells."""
+    rows, columns = values.shape
+    zero = values.dtype.type(0)
+    for r in range(rows):
+        cells, marks = row(values, r), row(state, r)
+        start, stop = (left, left + source.shape[1]) if 0 <= r - top < len(source) else (0, 0)
+        outside = _GAP if 0 < r < rows - 1 else _CLOSED
+        for q in range(start):
+            cells[q], marks[q] = zero, outside
+        for q in range(stop, columns):
+            cells[q], marks[q] = zero, outside
+        given = shifted(row(source, r - top), -left)
+        for q in range(start, stop):
+            value = given[q]
+            cells[q], marks[q] = value if value == value else zero, value == value
+        marks[0] = marks[columns - 1] = _CLOSED
+
+
+@inlined
+def _queue_coast(state: Any, first: int, stop: int, around: Any, queue: Any, coast: Any) -> int:
+    """List the gaps that touch a known cell. Most runs have none, which is found in bulk."""
+    count = 0
+    for start in range(first, stop, 64):
+        marks, length, found = shifted(state, start), min(64, stop - start), np.uint8(0)
+        for i in range(length):
+            near = np.uint8(0)
+            for step in around:
+                near |= marks[i + step]
+            coast[i] = near & _KNOWN & (marks[i] == _GAP)
+            found |= coast[i]
+        if found:
+            for i in range(length):
+                queue[count] = start + i
+                count += coast[i]
+    return count
+
+
+@kernel
+def _fill(values: Any, states: Any, steps: Any, rings: int, queues: Any, buffer: Any) -> None:
+    cells, state, queue, means = row(values, 0), row(states, 0), row(queues, 0), row(buffer, 0)
+    around = (steps[0], steps[1], steps[2], steps[3], steps[4], steps[5])
+    frame = values.shape[1] + 1
+    count = _queue_coast(state, frame, values.size - frame, around, queue, np.empty(64, np.uint8))
+    for i in range(count):
+        state[queue[i]] = _CLOSED
+    start = 0
+    for _ in range(rings):
+        stop = count
+        for i in range(start, stop):
+            cell, total, known = queue[i], values.dtype.type(0), 0
+            for step in around:
+                near = state[cell + step]
+                total += cells[cell + step]
+                known += near & _KNOWN
+                # Written without a branch, which a ragged coast would defeat.
+                queue[count] = cell + step
+                count += near == _GAP
+                state[cell + step] = near | (near == _GAP) * _CLOSED
+            means[i - start] = total / values.dtype.type(known)
+        for i in range(start, stop):
+            cells[queue[i]], state[queue[i]] = means[i - start], _FILLED
+        start = stop

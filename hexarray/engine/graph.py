@@ -1,0 +1,108 @@
+"""dask arrays whose tasks are made only when they are asked for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from itertools import accumulate, pairwise, product
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
+from dask.task_spec import Task
+from numpy.typing import DTypeLike
+
+Chunks = tuple[tuple[int, ...], ...]
+
+#: Gives the values in one slice of each axis. It must be picklable and safe in threads.
+Reader = Callable[[tuple[slice, ...]], np.ndarray]
+
+
+class TaskGrid(Layer):
+    """A layer with the task ``make_task((name, *index))`` for each index of a grid.
+
+    It takes no time to build however large it is, and a part of it costs only that part.
+    """
+
+    def __init__(self, name: str, shape: Sequence[int], make_task: Callable[[Any], Task]) -> None:
+        super().__init__()
+        self.name, self.shape, self.make_task = name, tuple(shape), make_task
+
+    @property
+    def has_legacy_tasks(self) -> bool:
+        """Never: every task names its dependencies."""
+        return False
+
+    def is_materialized(self) -> bool:
+        """Never: no task is kept."""
+        return False
+
+    def get_output_keys(self) -> set[Any]:
+        """The keys of all tasks."""
+        return set(self)
+
+    def cull(self, keys: Any, all_hlg_keys: Any) -> tuple[Layer, dict[Any, Any]]:
+        """The tasks among `keys`, and what each depends on."""
+        tasks = {key: self.make_task(key) for key in keys if key in self}
+        dependencies = {key: task.dependencies for key, task in tasks.items()}
+        return MaterializedLayer(tasks, annotations=self.annotations), dependencies
+
+    def __contains__(self, key: Any) -> bool:
+        return (
+            isinstance(key, tuple)
+            and key[0] == self.name
+            and len(key) == len(self.shape) + 1
+            and all(0 <= index < size for index, size in zip(key[1:], self.shape, strict=True))
+        )
+
+    def __getitem__(self, key: Any) -> Task:
+        if key not in self:
+            raise KeyError(key)
+        return self.make_task(key)
+
+    def __iter__(self) -> Iterator[Any]:
+        return product([self.name], *map(range, self.shape))
+
+    def __len__(self) -> int:
+        return math.prod(self.shape)
+
+
+def spans(chunks: Sequence[int], start: int = 0) -> list[tuple[int, int]]:
+    """Where each chunk of an axis starts and stops."""
+    return list(pairwise(accumulate(chunks, initial=start)))
+
+
+def grid_array(
+    layer: TaskGrid, chunks: Chunks, dtype: DTypeLike, source: HighLevelGraph | None = None
+) -> da.Array:
+    """The array whose blocks are the tasks of `layer`, which may use the top of `source`."""
+    layers, dependencies = ({}, {}) if source is None else (source.layers, source.dependencies)
+    top = set(layers).difference(*dependencies.values())
+    graph = HighLevelGraph({**layers, layer.name: layer}, {**dependencies, layer.name: top})
+    return da.Array(graph, layer.name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+
+
+def readable_array(reader: Reader, name: str, chunks: Chunks, dtype: DTypeLike) -> da.Array:
+    """A lazy array over a store, from which `map_windows` tasks read their own windows.
+
+    `name` must differ whenever the values may.
+    """
+    layer = TaskGrid(name, [len(axis) for axis in chunks], _BlockReads(reader, chunks))
+    return grid_array(layer, chunks, dtype)
+
+
+def reader_of(array: da.Array) -> Reader | None:
+    """The reader of an array that is as `readable_array` gave it. Any edit renames an array."""
+    make_task = getattr(array.dask.layers.get(array.name), "make_task", None)
+    return make_task.reader if isinstance(make_task, _BlockReads) else None
+
+
+class _BlockReads:
+    def __init__(self, reader: Reader, chunks: Chunks) -> None:
+        self.reader = reader
+        self.slices = [[slice(*span) for span in spans(axis)] for axis in chunks]
+
+    def __call__(self, key: Any) -> Task:
+        index = tuple(axis[i] for axis, i in zip(self.slices, key[1:], strict=True))
+        return Task(key, self.reader, index)

@@ -1,0 +1,155 @@
+"""Applying a function of a cell's surroundings to an image."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import DTypeLike
+
+from hexarray.box import Box
+from hexarray.engine.gaps import blank, has_gaps, mark_valid
+from hexarray.engine.layout import Layout, with_values
+from hexarray.engine.patch import Patch, clear
+from hexarray.engine.tiling import CACHE_CELLS, Output, map_windows, pieces, plane_chunks
+from hexarray.image import DIAMOND, lattice_of
+
+_ONE_CELL = Box(0, 1, 0, 1)
+
+
+class Tile(NamedTuple):
+    """What a local function is given.
+
+    Attributes
+    ----------
+    box : Box
+        The cells to compute.
+    source : Patch
+        The image in that box grown by the halo, with gaps beyond the image. Never write to it.
+    has_gaps : bool
+        Whether `source` has a NaN.
+    others : list of Patch
+        The other images, in the same box as `source`.
+    parameters : list
+        This slice's value of each parameter: a number, or a vector if it has a dim of its own.
+    """
+
+    box: Box
+    source: Patch
+    has_gaps: bool
+    others: list[Patch]
+    parameters: list[Any]
+
+
+def apply(
+    function: Callable[..., None],
+    image: xr.DataArray,
+    *others: xr.DataArray,
+    halo: int,
+    dtypes: Sequence[DTypeLike] | None = None,
+    parameters: Sequence[xr.DataArray | float] = (),
+    cells: int = CACHE_CELLS,
+) -> list[xr.DataArray]:
+    """Call ``function(tile, *targets)`` on pieces of an image, lazily if anything is lazy.
+
+    The function writes every cell of each target, a `Patch` of ``tile.box``. Where the image has
+    a gap, the results then get one too; infinities are refused. In an image of booleans or
+    integers, zero stands beyond the border, and a window of zeros must give zeros.
+
+    Parameters
+    ----------
+    function : callable
+        A picklable function whose result at a cell depends on cells up to `halo` labels away.
+    image, *others : xarray.DataArray
+        Images with the same labels. The others may lack batch dims.
+    halo : int
+        The width of the surroundings.
+    dtypes : sequence of dtype, optional
+        One for each result. By default there is one result, with the dtype of `image`.
+    parameters : sequence of xarray.DataArray or float
+        Numbers that may differ from slice to slice of the batch dims, and may be lazy.
+    cells : int
+        The size of the pieces.
+
+    Returns
+    -------
+    list of xarray.DataArray
+        The results, with the labels, chunks, name and attrs of `image`.
+    """
+    layout = Layout.of(image)
+    box = layout.box
+    sources = [Patch(layout.values(_aligned(one, image)), box) for one in (image, *others)]
+    lazy = [source for source in sources if not isinstance(source.values, np.ndarray)]
+    chunks = plane_chunks(lazy[0] if lazy and not layout.seams else Patch(None, box))
+    sources = [layout.surrounded(source, box.grown(halo)) for source in sources]
+    sources += [Patch(_per_slice(value, image, layout), _ONE_CELL) for value in parameters]
+    outputs = [Output(box, np.dtype(dtype), chunks) for dtype in dtypes or [image.dtype]]
+    job = _Local(function, halo, 1 + len(others), len(parameters), max(cells, (8 * halo) ** 2))
+    results = map_windows(job, sources, outputs, layout.dims)
+    return [with_values(image, layout.variable(layout.owned(one).values)) for one in results]
+
+
+@dataclass(frozen=True)
+class _Local:
+    function: Callable[..., None]
+    halo: int
+    images: int
+    parameters: int
+    cells: int
+
+    def windows(self, boxes: Sequence[Box]) -> list[Box]:
+        return [boxes[0].grown(self.halo)] * self.images + [_ONE_CELL] * self.parameters
+
+    def __call__(self, sources: Sequence[Patch], targets: Sequence[Patch]) -> None:
+        parameters = [values[..., 0, 0][()] for values, _ in sources[self.images :]]
+        for box in pieces(targets[0].box, self.halo, self.cells):
+            window = box.grown(self.halo)
+            source, *others = (Patch(one.read(window), window) for one in sources[: self.images])
+            parts = [target.cropped(box) for target in targets]
+            if not has_gaps(source.values):
+                self.function(Tile(box, source, False, others, parameters), *parts)
+                continue
+            valid = Patch.empty(box, bool)
+            mark_valid(source, valid)
+            if not valid.values.any():
+                clear(parts)
+                continue
+            self.function(Tile(box, source, True, others, parameters), *parts)
+            for part in parts:
+                blank(part, valid)
+
+
+def _aligned(other: xr.DataArray, image: xr.DataArray) -> xr.Variable:
+    if other is not image:
+        if lattice_of(other) != lattice_of(image):
+            raise ValueError(
+                f"the images lie on different lattices, {lattice_of(image)} and "
+                f"{lattice_of(other)}: put them on one, as with from_raster(like=...)"
+            )
+        if extra := set(other.dims) - set(image.dims):
+            raise ValueError(f"the image lacks the dims {extra} of its companion: select from it")
+        _require_same_labels(other, image)
+    return other.variable
+
+
+def _per_slice(value: xr.DataArray | float, image: xr.DataArray, layout: Layout) -> Any:
+    array = value if isinstance(value, xr.DataArray) else xr.DataArray(value)
+    if spatial := {DIAMOND, "r", "q"} & set(array.dims):
+        raise ValueError(f"expected one value for each image, not values along {sorted(spatial)}")
+    _require_same_labels(array, image)
+    own_dims = [dim for dim in array.dims if dim not in image.dims]
+    return layout.values(array.variable.set_dims((*array.dims, "r", "q")), *own_dims)
+
+
+def _require_same_labels(other: xr.DataArray, image: xr.DataArray) -> None:
+    for dim in set(other.dims) & set(image.dims):
+        labelled = dim in other.indexes and dim in image.indexes
+        differ = labelled and not other.indexes[dim].equals(image.indexes[dim])
+        if differ or other.sizes[dim] != image.sizes[dim]:
+            raise ValueError(
+                f"the labels of {dim!r} differ between the image and its companion: align them "
+                "first, with xarray.align or companion.reindex_like(image)"
+            )

@@ -1,0 +1,1 @@
+"""Multiscale transforms of images, and what is done with their coefficients."""

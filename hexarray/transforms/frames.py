@@ -1,0 +1,152 @@
+"""The axes along which a transform runs, and the coordinates that its levels get."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hexarray.box import Box
+from hexarray.engine.layout import Layout
+from hexarray.image import DIAMOND, LATTICE_COORDS, box_of, label_coords, lattice_coords, lattice_of
+from hexarray.lattice import NEIGHBOURS, coarser_lattice, regular_lattice
+from hexarray.seams import DIAMOND_SIZE
+from hexarray.transforms.stages import Stage, total_dilations
+
+
+class Plane:
+    """The lattice of an image, or the lines of its cells along the one dim `dim`.
+
+    Attributes
+    ----------
+    kind : str
+        The lattice that a bank must be made for.
+    neighbours : tuple
+        The steps by which gaps are filled.
+    metric : numpy.ndarray
+        The basis in which one cell is nearer than another.
+    transformed_dims, averaged_dims : tuple
+        The dims that a level relabels, and those over which one signal extends.
+    """
+
+    def __init__(self, array: xr.DataArray, dim: Hashable | None) -> None:
+        self.layout = Layout.of(array)
+        self.array, self.dim, self.lattice = array, dim, lattice_of(array)
+        self.transformed_dims: tuple[Hashable, ...] = ("r", "q")
+        whole = self.layout.dims[-3 if self.layout.seams else -2 :]
+        self.averaged_dims = whole if dim is None else (dim,)
+        self.kind = self.lattice.kind if dim is None else "line"
+        steps = NEIGHBOURS.get(self.kind, NEIGHBOURS["square"])
+        self.neighbours = tuple((r, q) if dim == "r" else (q, r) for q, r in steps)
+        # The regular basis keeps the ties that the rounding of a measured one would break.
+        regular = regular_lattice(
+            "hexagonal" if self.kind == "hexagonal" else "square", 1, (0, 0), 0
+        )
+        self.metric = (self.lattice if self.kind == "oblique" else regular).basis
+
+    def spacing(self) -> float:
+        """The distance between neighbouring cells."""
+        return float(np.hypot(*(self.lattice.e_r if self.dim == "r" else self.lattice.e_q)))
+
+    def box_of(self, level: xr.Dataset) -> Box:
+        """The labels of a level."""
+        return box_of(level)
+
+    def level_coords(self, stages: Sequence[Stage], box: Box) -> dict[Hashable, Any]:
+        """The coordinates of the level that `stages` lead to."""
+        coords = _coords_without(self.array, {"r", "q"}) | label_coords(box)
+        if not stages or stages[0].spread:
+            return coords
+        if DIAMOND_SIZE in coords:
+            halved = all(stage.dilation == ((2, 0), (0, 2)) for stage in stages)
+            size = coords[DIAMOND_SIZE]
+            if halved and size.values >> len(stages):
+                coords[DIAMOND_SIZE] = size.copy(data=size.values >> len(stages))
+            else:  # one diamond taken alone may be transformed in ways that make no globe
+                del coords[DIAMOND_SIZE]
+        return coords | lattice_coords(coarser_lattice(self.lattice, *_placement(stages)))
+
+
+class Line:
+    """The positions along `dim` of any array. The engine sees it as rows, which never mix."""
+
+    kind = "line"
+    neighbours = NEIGHBOURS["line"]
+    metric = np.eye(2)
+
+    def __init__(self, array: xr.DataArray, dim: Hashable) -> None:
+        self.array, self.dim = array, dim
+        others = [other for other in array.dims if other != dim]
+        rows = max(reversed(others), key=array.sizes.__getitem__, default=None)
+        dims = (*(other for other in others if other != rows), rows, dim)
+        sizes = tuple(array.sizes.get(one, 1) for one in dims)
+        self.layout = Layout(dims, sizes, Box(0, sizes[-2], 0, sizes[-1]))
+        self.transformed_dims = self.averaged_dims = (dim,)
+        self._index = f"{dim}_index"
+
+    def spacing(self) -> Any:
+        """The usual step of the coordinate, or 1."""
+        labels = self._measurable_labels()
+        return 1 if labels is None else np.median(abs(np.diff(labels)))
+
+    def box_of(self, level: xr.Dataset) -> Box:
+        """The labels of a level."""
+        index = level.coords.variables[self._index].values
+        if index.ndim != 1 or not index.size or (np.diff(index) != 1).any():
+            raise ValueError(f"coefficients are missing along {self.dim!r}: keep that dim whole")
+        return self.layout.box._replace(q_start=int(index[0]), q_stop=int(index[-1]) + 1)
+
+    def level_coords(self, stages: Sequence[Stage], box: Box) -> dict[Hashable, Any]:
+        """The coordinates of the level that `stages` lead to."""
+        index = np.arange(box.q_start, box.q_stop)
+        dilation, shift = _placement([stage for stage in stages if not stage.spread])
+        coords = _coords_without(self.array, {self.dim})
+        coords[self._index] = xr.Variable([self.dim], index)
+        labels = self._measurable_labels()
+        if labels is not None:
+            positions = dilation[0, 0] * index + shift[0]
+            before = np.clip(np.floor(positions), 0, len(labels) - 2).astype(int)
+            steps = (labels[before + 1] - labels[before]) * (positions - before)
+            coords[self.dim] = ([self.dim], labels[before] + steps, self.array[self.dim].attrs)
+        return coords
+
+    def _measurable_labels(self) -> np.ndarray | None:
+        if self.dim not in self.array.coords or self.array.sizes[self.dim] < 2:
+            return None
+        labels = self.array[self.dim].values
+        if labels.dtype.kind in "iuf":
+            return labels.astype(float)
+        return labels if labels.dtype.kind in "mM" else None
+
+
+Frame = Plane | Line
+
+
+def frame_of(array: xr.DataArray, dim: Hashable | None) -> Frame:
+    """The frame of a transform over an image, or along `dim`."""
+    if dim is None:
+        return Plane(array, dim)
+    if not isinstance(array, xr.DataArray):
+        raise TypeError(f"dim={dim!r} needs a DataArray, not {type(array).__name__}")
+    if not isinstance(dim, Hashable) or dim not in array.dims:
+        raise ValueError(f"dim={dim!r} is not one of the array's dims {array.dims}")
+    if dim == DIAMOND:
+        raise ValueError("the diamonds are parts of one image: leave out dim= to transform it")
+    if not array.size:
+        raise ValueError(f"the array has no values, with the sizes {dict(array.sizes)}")
+    on_lattice = {"r", "q"} <= set(array.dims) and set(LATTICE_COORDS) <= set(array.coords)
+    return Plane(array, dim) if dim in ("r", "q") and on_lattice else Line(array, dim)
+
+
+def _coords_without(array: xr.DataArray, dims: set[Hashable]) -> dict[Hashable, Any]:
+    coords = array.coords.variables.items()
+    return {name: coord for name, coord in coords if dims.isdisjoint(coord.dims)}
+
+
+def _placement(stages: Sequence[Stage]) -> tuple[np.ndarray, np.ndarray]:
+    """The matrix and shift that take a level's labels to the image's."""
+    totals = [total.astype(float) for total in total_dilations(stages)]
+    shifts = (total @ stage.shift for total, stage in zip(totals, stages, strict=False))
+    return totals[-1], sum(shifts, np.zeros(2))

@@ -1,0 +1,170 @@
+"""From any tree of coefficients back to the image."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hexarray.box import Box
+from hexarray.engine.gaps import blank
+from hexarray.engine.layout import Layout
+from hexarray.engine.outside import wrapped
+from hexarray.engine.patch import Patch
+from hexarray.engine.tiling import Output, map_windows, plane_chunks
+from hexarray.grids.regions import region_mask
+from hexarray.image import DIAMOND, as_floats, label_coords
+from hexarray.seams import seams_of
+from hexarray.transforms.choice import checked_level
+from hexarray.transforms.frames import Plane
+from hexarray.transforms.stages import Stage, level_boxes
+from hexarray.transforms.tree import Coefficients
+
+
+def waverec(coeffs: xr.DataTree, *, level: int = 0, region: Any = None) -> xr.DataArray:
+    """Rebuild an image from its coefficients, lazily if they are lazy.
+
+    The tree holds the filters, so no wavelet is named. A NaN coefficient counts as zero.
+
+    Parameters
+    ----------
+    coeffs : xarray.DataTree
+        From `wavedec`, `swt`, `compress` or `open`, edited or not.
+    level : int
+        Stop at the approximation of this level, and read no finer one.
+    region : optional
+        Rebuild only the part in a box or polygon, as in ``image.hex.clip``.
+
+    Returns
+    -------
+    xarray.DataArray
+        The image, with its labels, gaps, name and attrs.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import hexarray as hx
+    >>> image = hx.from_axial([[1.0, 2.0, np.nan], [4.0, 5.0, 6.0]])
+    >>> coeffs = hx.wavedec(image, level=2)
+    >>> hx.waverec(coeffs).values.round(9)
+    array([[ 1.,  2., nan],
+           [ 4.,  5.,  6.]])
+    >>> hx.waverec(coeffs, level=1).hex.lattice.spacing
+    2.0
+    """
+    tree = Coefficients.of(coeffs)
+    if checked_level(level) > len(tree.stages):
+        raise ValueError(f"level={level} is not in the tree, whose deepest is {len(tree.stages)}")
+    node = _cells_to_rebuild(tree, level, region)
+    layout, box = tree.frame.layout, tree.frame.layout.box
+    if region is not None:
+        layout = Layout.of(node["valid"])
+    if level or region is not None:
+        box = tree.frame.box_of(node)
+    valid = Patch(layout.values(node.variables["valid"]), box)
+
+    stages = tree.stages[level:]
+    inputs = _coefficients(tree, layout, level, level_boxes(stages, box))
+    dtype = np.result_type(*(values.dtype for values, _ in inputs))
+    inputs = [Patch(values.astype(dtype, copy=False), box) for values, box in inputs]
+    output = Output(box, dtype, plane_chunks(valid))
+    (image,) = map_windows(_Synthesis(stages), [valid, *inputs], [output], layout.dims)
+    return tree.image(node, layout.variable(image.values))
+
+
+def iswt(coeffs: xr.DataTree) -> xr.DataArray:
+    """Rebuild an image from the coefficients of `swt`, as the mean over all shifts.
+
+    Parameters
+    ----------
+    coeffs : xarray.DataTree
+        From `swt`, edited or not. `waverec` takes it too, with a level or a region.
+
+    Returns
+    -------
+    xarray.DataArray
+        The image, with its labels, gaps, name and attrs.
+
+    Examples
+    --------
+    >>> import hexarray as hx
+    >>> hx.iswt(hx.swt(hx.from_axial([[1.0, 2.0, 3.0]]), level=2)).values.round(9)
+    array([[1., 2., 3.]])
+    """
+    return waverec(coeffs)
+
+
+def _cells_to_rebuild(tree: Coefficients, level: int, region: Any) -> xr.Dataset:
+    """The node of `level`, cut to the cells of the result."""
+    node = tree.nodes[level].drop_vars(["detail", "approx"], errors="ignore")
+    if level and isinstance(tree.frame, Plane):
+        # Where the level has an extent of its own, the margin is no part of the result.
+        seams = seams_of(node)
+        extent = tree.frame.layout.box if tree.stages[0].spread else seams.box if seams else None
+        if extent:
+            node = node.sel(_slices(extent & tree.frame.box_of(node)))
+    if region is None:
+        return node
+    if not isinstance(tree.frame, Plane):
+        raise ValueError(
+            f"region= needs a transform over the image, and this one runs along "
+            f"{tree.frame.dim!r}: select the cells from the tree with .sel() instead"
+        )
+    inside = region_mask(node["valid"], region)
+    node = node.sel(_slices(tree.frame.box_of(inside.coords.to_dataset())))
+    if DIAMOND in inside.dims:
+        node = node.sel({DIAMOND: inside[DIAMOND].values})
+    valid = node.variables["valid"]
+    return node.assign_coords(valid=(valid & inside.variable).transpose(*valid.dims))
+
+
+def _slices(box: Box) -> dict[Any, slice]:
+    return {dim: slice(labels[0], labels[-1]) for dim, labels in label_coords(box).items()}
+
+
+def _coefficients(
+    tree: Coefficients, layout: Layout, level: int, boxes: Sequence[Box]
+) -> list[Patch]:
+    """The approximation, then the bands of each level deeper than `level`, finest first."""
+    deepest = len(tree.stages)
+    arrays = [(deepest, tree.approx, ())]
+    for depth in range(level + 1, deepest + 1):
+        detail, band = tree.detail(depth)
+        arrays.append((depth, detail, (band,)))
+
+    patches = []
+    for depth, variable, layers in arrays:
+        box = tree.checked_box(depth, variable)
+        if layout.patches != tree.frame.layout.patches:
+            chosen = [tree.frame.layout.patches.index(patch) for patch in layout.patches]
+            variable = variable.isel({DIAMOND: chosen})
+        patch = Patch(as_floats(layout.values(variable, *layers)), box)
+        periodic = tree.mode == "periodization"
+        patches.append(wrapped(patch, boxes[depth - level]) if periodic else patch)
+    return patches
+
+
+@dataclass(frozen=True)
+class _Synthesis:
+    """Takes the result's ``valid``, the approximation, and each level's bands, finest first."""
+
+    stages: tuple[Stage, ...]
+
+    def windows(self, boxes: Sequence[Box]) -> list[Box]:
+        levels = level_boxes(self.stages, boxes[0])
+        return [levels[0], levels[-1], *levels[1:]]
+
+    def __call__(self, sources: Sequence[Patch], targets: Sequence[Patch]) -> None:
+        (valid, approx, *details), (image,) = sources, targets
+        boxes = level_boxes(self.stages, image.box)
+        for depth in reversed(range(len(self.stages))):
+            finer = Patch.empty(boxes[depth], image.values.dtype) if depth else image
+            self.stages[depth].synthesise([approx, *details[depth].layers()], [finer])
+            approx = finer
+        if not self.stages:
+            values = approx.read(image.box)
+            image.values[...] = np.where(np.isnan(values), 0, values)
+        blank(image, valid)

@@ -1,0 +1,161 @@
+"""An image as a sum of scales, and the variance that each holds."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import xarray as xr
+
+from hexarray.box import Box
+from hexarray.engine.gaps import blank, fill_gaps, mark_valid
+from hexarray.engine.patch import Patch
+from hexarray.engine.stencil import Stencil
+from hexarray.engine.tiling import Output, even_chunks, map_windows
+from hexarray.transforms.choice import Wavelet, choose_bank, choose_stages, coarsening
+from hexarray.transforms.frames import frame_of
+from hexarray.transforms.stages import Stage, level_boxes
+from hexarray.transforms.undecimated import Cascade
+
+
+def mra(
+    image: xr.DataArray,
+    wavelet: Wavelet = None,
+    *,
+    level: int | None = None,
+    dim: Hashable | None = None,
+) -> xr.DataArray:
+    """Split an image into one full-size image for each scale. They sum to the input.
+
+    Each is what `iswt` rebuilds from one level's details alone; the last is the approximation's.
+
+    Parameters
+    ----------
+    image, wavelet, level, dim
+        As in `wavedec`.
+
+    Returns
+    -------
+    xarray.DataArray
+        The images, along a first dim ``scale`` of length ``level + 1``. Its labels are the spacing
+        of the taps that made each, in the units of the lattice or of `dim`: the details at the
+        label ``s`` hold wavelengths from about ``2 s`` to twice the next label.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import hexarray as hx
+    >>> image = hx.from_axial(np.random.default_rng(0).normal(size=(40, 40)), spacing=15)
+    >>> parts = hx.mra(image, level=2)
+    >>> parts["scale"].values
+    array([15., 30., 60.])
+    >>> bool(abs(parts.sum("scale") - image).max() < 1e-12)
+    True
+    """
+    frame = frame_of(image, dim)
+    if "scale" in {*image.dims, *image.coords}:
+        raise ValueError("the result needs the name 'scale', which the image has: rename that")
+    stages, layout = choose_stages(frame, choose_bank(frame, wavelet), level), frame.layout
+    cascade = Cascade.of(frame, stages)
+    source, tile = cascade.source(frame, arrays=len(stages) + 3)
+    chunks = even_chunks(layout.box, tile)
+    output = Output(layout.box, source.values.dtype, chunks, (len(stages) + 1,))
+    (parts,) = map_windows(_Scales(cascade), [source], [output], layout.dims)
+
+    values = layout.variable(parts.values, "scale").transpose("scale", *image.dims)
+    if layout.seams:
+        owned = layout.seams.owned(layout.patches, layout.box)
+        values = values.where(xr.Variable(layout.dims[-3:], owned))
+    factors = np.cumprod([1.0, *(coarsening(frame, stage) for stage in stages)])
+    coords = {**image.coords.variables, "scale": frame.spacing() * factors}
+    return xr.DataArray(values, coords, name=image.name, attrs=image.attrs)
+
+
+def variance_by_scale(
+    image: xr.DataArray,
+    wavelet: Wavelet = None,
+    *,
+    level: int | None = None,
+    dim: Hashable | None = None,
+) -> xr.DataArray:
+    """Share an image's variance among its scales.
+
+    A scale's share is the covariance, over the valid cells, of the image with its part from `mra`.
+    The shares therefore sum to the image's variance for any bank and any gaps. For an orthogonal
+    bank or a tight frame, away from coasts, they are the wavelet variances.
+
+    Parameters
+    ----------
+    image, wavelet, level, dim
+        As in `wavedec`.
+
+    Returns
+    -------
+    xarray.DataArray
+        The variances, along ``scale`` as in `mra`, for each slice of the batch dims. The last
+        holds all larger scales.
+
+    Examples
+    --------
+    White noise has three quarters of its variance at the finest scale.
+
+    >>> import numpy as np
+    >>> import hexarray as hx
+    >>> noise = hx.from_axial(np.random.default_rng(0).normal(size=(300, 300)), spacing=15)
+    >>> hx.variance_by_scale(noise, level=2).round(2).to_series().to_dict()
+    {15.0: 0.75, 30.0: 0.19, 60.0: 0.06}
+    """
+    parts = mra(image, wavelet, level=level, dim=dim).astype(float)
+    over = frame_of(image, dim).averaged_dims
+    total = parts.sum("scale", skipna=False)
+    variance = _mean((parts - _mean(parts, over)) * (total - _mean(total, over)), over)
+    variance.attrs = {"long_name": "variance at each scale"}
+    if "units" in image.attrs:
+        variance.attrs["units"] = f"({image.attrs['units']})^2"
+    return variance.rename("variance")
+
+
+def _mean(values: xr.DataArray, dims: Sequence[Hashable]) -> xr.DataArray:
+    """The mean of the valid cells, and NaN without a warning if there is none."""
+    count = values.count(dims)
+    return values.sum(dims) / count.where(count > 0)
+
+
+@dataclass(frozen=True)
+class _Scales:
+    """A level's part is the smoothing of the level before it, less its own: no band is needed."""
+
+    cascade: Cascade
+
+    def windows(self, boxes: Sequence[Box]) -> list[Box]:
+        return [self.cascade.window(level_boxes(self.cascade.stages, boxes[0]))]
+
+    def __call__(self, sources: Sequence[Patch], targets: Sequence[Patch]) -> None:
+        (source,), (target,), cascade = sources, targets, self.cascade
+        valid, parts = Patch.empty(target.box, bool), target.layers()
+        mark_valid(source, valid)
+        parts[0].write(source)
+        wanted = level_boxes(cascade.stages, target.box)
+        first, *boxes = cascade.smoothed_boxes(wanted)
+        approx, _ = fill_gaps(source, first, cascade.rings, cascade.neighbours)
+        for depth, box in enumerate(boxes, 1):
+            smooth = approx = _filtered(_low_passes(cascade.stages[depth - 1])[0], approx, box)
+            for finer in reversed(range(depth)):
+                smooth = _filtered(_low_passes(cascade.stages[finer])[1], smooth, wanted[finer])
+            blank(smooth, valid)
+            parts[depth].write(smooth)
+            parts[depth - 1].values[...] -= smooth.values
+
+
+@lru_cache(maxsize=256)
+def _low_passes(stage: Stage) -> tuple[Stencil, Stencil]:
+    analysis, synthesis = stage.analysis_taps[:1], stage.synthesis_taps[:1]
+    return Stencil.analysing(analysis), Stencil.synthesising(synthesis)
+
+
+def _filtered(stencil: Stencil, source: Patch, box: Box) -> Patch:
+    target = Patch.empty(box, source.values.dtype)
+    stencil([source], [target])
+    return target
