@@ -65,7 +65,7 @@ def block_bank(
     as_count(len(matrices), "the number of blocks", 1, _MOST_BLOCKS)
     signs = [0, *as_signs(shift_signs, "shift_signs", len(matrices) - 1, -1, (1, -1, 0))]
 
-    def product(factors: Iterable[Floats]) -> list[Taps]:
+    def product(factors: Iterable[ArrayLike]) -> list[Taps]:
         filters = [monomial(digit, math.sqrt(count)) for digit in start.offsets]
         for factor, sign in zip(factors, signs, strict=True):
             moves = sign * start.offsets @ matrix.T

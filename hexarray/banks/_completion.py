@@ -150,9 +150,9 @@ def apply_degree_one_factors(bank: FilterBank, projector: ArrayLike) -> FilterBa
     --------
     >>> import hexarray as hx
     >>> vector = np.array([1, 1, -1, -1]) / 2
-    >>> longer = apply_degree_one_factors(hx.filter_bank("hex-haar"), np.outer(vector, vector))
-    >>> len(longer.synthesis[0].values), longer.symmetry().turns
-    (4, 3)
+    >>> bank = apply_degree_one_factors(hx.filter_bank("hex-orth-axial"), np.outer(vector, vector))
+    >>> bank.symmetry().turns
+    3
     """
     if not isinstance(bank, FilterBank):
         raise TypeError(f"bank must be a FilterBank, as filter_bank(name) gives; got {bank!r}")

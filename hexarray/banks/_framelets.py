@@ -71,8 +71,6 @@ def framelet_bank(
     moments = as_count(moments, f"with sum_rules={order}, moments", 1, order - 1)
     late = as_choice(phase, "phase", ("minimum", "maximum")) == "maximum" and moments > 1
     spline, remainder = flat_factors(order, moments, dilation)
-    root = design.spectral_factor(remainder.values)
-    lowpass = spline * on_line((root[::-1] if late else root) / root.sum())
     choice = _TABLE.get((dilation, order, moments, late), _Choice())
     mixing = np.eye(dilation)
     mixing[:2, :2] = (
@@ -80,6 +78,8 @@ def framelet_bank(
     )
     flip = [[choice.direction]]
     try:
+        root = design.spectral_factor(remainder.values)
+        lowpass = spline * on_line((root[::-1] if late else root) / root.sum())
         highpasses = mixed(mixing, tight_highpasses(lowpass.mapped(flip), dilation, moments))
         filters = [lowpass, *(taps.mapped(flip).shifted(choice.shift) for taps in highpasses)]
         return assembled(dilation, filters, filters, "line")
@@ -107,7 +107,7 @@ def dual_framelet_bank(
     Parameters
     ----------
     sum_rules : int
-        The order K of both low-passes, 1 to 12.
+        The order K of both low-passes, 2 to 12.
     moments : int
         The vanishing moments of every high-pass, 1 to K.
     spline_side : {"synthesis", "analysis"}
@@ -118,7 +118,7 @@ def dual_framelet_bank(
     Filter([[0], [1], [2]], [0.5, -1.0, 0.5])
     """
     as_choice(spline_side, "spline_side", ("synthesis", "analysis"))
-    spline, remainder = flat_factors(sum_rules, moments, 2)
+    spline, remainder = flat_factors(as_count(sum_rules, "sum_rules", 2, 12), moments, 2)
     difference = 2 * on_line([0.5, -0.5]) ** moments
     columns = complement_columns(spline, spline * remainder, 2)
     quotients = [without_differences(column, moments) * 2**moments for column in columns]

@@ -147,7 +147,8 @@ def spline_frame(
     c, d = as_numbers("c and d", c, d)
     sign = as_choice(root_sign, "root_sign", (1, -1))
     if d != 0:
-        square = _wide_square(c, d, *as_numbers("h", d / 2 if h is None else h), sign)
+        (h,) = as_numbers("h", d / 2 if h is None else h)
+        square = _wide_square(c, d, h, sign)
     elif h is None:
         square = _narrow_square(c, sign)
     else:

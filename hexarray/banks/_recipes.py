@@ -113,7 +113,7 @@ def _sqrt5(
 
 
 _hexagonal, _square, _line = (partial(Recipe, kind) for kind in ("hexagonal", "square", "line"))
-_NOT_IN_L2 = "Its dual is not in L2: it reconstructs exactly, but noise grows from level to level."
+_NOT_IN_L2 = "Its dual is not in L2: it reconstructs exactly, but gives no stable basis."
 
 RECIPES = {
     "hex-orth-axial": _hexagonal(
@@ -201,17 +201,27 @@ RECIPES = {
     "hex-lift-loop": _hexagonal(
         _lifted_loop,
         "Loop subdivision, lifted",
-        "The smoothest synthesis without redundancy, but long and the worst conditioned.",
+        "The smoothest synthesis without redundancy, but long and ill-conditioned.",
     ),
     "sqrt3-haar": _hexagonal(
         lambda: _haar(SQRT3),
         "Designed for hexarray",
-        "The finest steps in scale on hexagons. Approximations are means of three cells.",
+        "Means of three cells that meet at a corner.",
+    ),
+    "sqrt3-bior": _hexagonal(
+        lambda: _lifted([1 / 3], [228, -82, -21, 12], 1152, SQRT3),
+        "Designed for hexarray",
+        "The finest steps in scale on hexagons, smooth on both sides.",
     ),
     "sqrt7-haar": _hexagonal(
         lambda: _haar(SQRT7),
         "Designed for hexarray",
         "Means of a cell and its six neighbours, which on H3 are a parent's children.",
+    ),
+    "sqrt7-bior": _hexagonal(
+        lambda: _lifted([4 / 7, 2 / 7, 1 / 7], [266, 50, 11, -27, -41, -35], 1568, SQRT7),
+        "Designed for hexarray",
+        "Smooth levels that follow H3's resolutions: it interpolates linearly between parents.",
     ),
     **_sqrt5(
         "sqrt5-haar",
@@ -241,10 +251,17 @@ RECIPES = {
         "Jiang (√5), Example 4",
         "Smoother again, with three blocks.",
     ),
+    **_sqrt5(
+        "sqrt5-bior3",
+        rotational_block,
+        parameters.SQRT5_BIOR3,
+        "Jiang (√5), four blocks, parameters found here",
+        "The smoothest on squares, and the longest.",
+    ),
     "quincunx-5-33": _square(
         lambda: _quincunx(_lian_dual()),
         "Lian, (34) and (37)",
-        "Steps of √2 in scale, with one detail band that favours no direction.",
+        "Steps of √2 in scale, with a single detail band.",
     ),
     "quincunx-5-13": _square(
         lambda: _quincunx(mcclellan(on_line([-0.25, 0.5, 1.5, 0.5, -0.25], -2))),

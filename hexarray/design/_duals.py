@@ -59,7 +59,8 @@ def dual_lowpass(
     shifts = ((blank * taps.conjugate()).decimated(matrix) + 1).offsets
     overlaps = taps.at(blank.offsets - (shifts @ matrix.T)[:, None]) / abs(determinant(matrix))
     rules, sums = sum_rule_equations(matrix, blank.offsets, order)
-    equations, target = np.vstack([overlaps, rules]), np.append(~shifts.any(axis=1), sums)
+    equations = np.vstack([overlaps, rules])
+    target = np.concatenate([~shifts.any(axis=1), sums], dtype=np.float64)
     values = np.linalg.lstsq(equations, target, rcond=1e-12)[0]
     if (residual := np.abs(equations @ values - target).max()) > 1e-12:
         raise ValueError(

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from hexarray.design._checks import as_count, as_dilation, as_numbers, as_reals, as_taps
 from hexarray.design._moments import sum_rule_equations
 from hexarray.design._smoothness import Transition, sobolev_exponent
+from hexarray.design._solve import solve
 from hexarray.design._taps import Floats, Taps, total
 
 Family = Callable[[Floats], Any]
@@ -225,24 +226,8 @@ class _Problem:
         return [near] if top is None else [near, top]
 
     def _onto_rules(self, start: Floats) -> Floats | None:
-        from scipy.optimize import least_squares
-
-        def stop_when_met(intermediate_result: Any) -> None:
-            if np.abs(intermediate_result.fun).max() <= _TOLERANCE / 100:
-                raise StopIteration
-
-        with np.errstate(all="ignore"):
-            found = least_squares(
-                self._defects,
-                start,
-                self._defect_slopes,
-                xtol=1e-15,
-                ftol=1e-3,
-                gtol=None,
-                max_nfev=60,
-                callback=stop_when_met,
-            )
-        return found.x if np.abs(found.fun).max() <= _TOLERANCE else None
+        found = solve(self._defects, self._defect_slopes, start, _TOLERANCE, patience=40)
+        return found if np.abs(self._defects(found)).max() <= _TOLERANCE else None
 
     def _climb(self, start: Floats, iterations: int) -> Floats:
         """Maximise an extra variable that both margins must exceed."""
@@ -250,7 +235,7 @@ class _Problem:
 
         # Symmetry and duality repeat many of the equations, and SLSQP needs independent ones.
         directions, weights, _ = np.linalg.svd(self._defect_slopes(start), full_matrices=False)
-        independent = directions[:, weights > 1e-5 * weights.max()].T
+        independent = directions[:, weights > 1e-5 * np.abs(self._slopes(start)).max()].T
         if len(independent) == len(start) or iterations == 0:
             return start
 

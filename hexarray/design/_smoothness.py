@@ -49,8 +49,8 @@ class Transition:
     def _matrix(self, values: Floats) -> Floats:
         products = np.outer(values, values).ravel() / self._count
         matrix = np.bincount(self._pair_lags.ravel(), products, self._slots)[self._entry_lags]
-        matrix -= self._span @ (self._span.T @ matrix)
-        return matrix - matrix @ self._span @ self._span.T
+        projected = matrix - self._span @ (self._span.T @ matrix)
+        return projected - projected @ self._span @ self._span.T
 
     def _scale(self, radius: float) -> float:
         """Where the dilation stretches unequally, the stretch that gives the lower exponent."""
@@ -75,7 +75,7 @@ def _invariant_points(dilation: Integers, lags: Integers) -> tuple[Integers, Int
     while np.abs(term).max() > 1e-9:
         reach += np.abs(term).max(axis=0)
         term = term @ inverse.T
-        _check_size(np.prod(2 * reach + 1), _MOST_CANDIDATES, "points in its box")
+        _check_size(float(np.prod(2 * reach + 1)), _MOST_CANDIDATES, "points in its box")
     corner = np.ceil(reach).astype(np.int64)
     points = box(-corner, corner)
     while True:

@@ -5,6 +5,7 @@ import numpy as np
 from hexarray.design._cascade import frequency_response
 from hexarray.design._checks import as_taps
 from hexarray.design._moments import polynomial_span, vanishing_moments
+from hexarray.design._solve import solve
 from hexarray.design._taps import Floats, Integers, Pair, Taps, TapsLike, box, slots_in
 
 _MOST_REACH = 6
@@ -85,7 +86,6 @@ def _half_support(offsets: Integers, margin: int) -> Integers:
 def _fit(symbol: Taps, support: Integers, count: int) -> tuple[Floats, float]:
     """The squares' values, one a row, and the largest error left."""
     from scipy.linalg import null_space
-    from scipy.optimize import least_squares
 
     basis = null_space(polynomial_span(support, vanishing_moments(symbol) // 2).T)
     lags = (symbol + Taps(support, np.ones(len(support))).autocorrelation()).offsets
@@ -104,8 +104,8 @@ def _fit(symbol: Taps, support: Integers, count: int) -> tuple[Floats, float]:
     if size == 0:
         return np.zeros((count, len(support))), 1.0
     start = np.random.default_rng(0).standard_normal(size) / np.sqrt(size)
-    found = least_squares(errors, start, jacobian, xtol=1e-15, ftol=1e-9, gtol=None, max_nfev=200)
-    return found.x.reshape(count, -1) @ basis.T, float(np.abs(found.fun).max())
+    found = solve(errors, jacobian, start, _TOLERANCE, patience=200)
+    return found.reshape(count, -1) @ basis.T, float(np.abs(errors(found)).max())
 
 
 def _rows_at(rows: Floats, offsets: Integers, wanted: Integers) -> Floats:

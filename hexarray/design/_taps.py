@@ -132,7 +132,7 @@ def mixed(matrix: ArrayLike, filters: Sequence[Taps]) -> list[Taps]:
 def box(low: ArrayLike, high: ArrayLike) -> Integers:
     """All offsets from one corner to the other, both included."""
     shape = np.subtract(high, low) + 1
-    return np.indices(shape).reshape(len(shape), -1).T + np.asarray(low)
+    return np.indices(shape.tolist()).reshape(len(shape), -1).T + np.asarray(low)
 
 
 def slots_in(offsets: Integers, wanted: Integers) -> Integers:
