@@ -1,7 +1,7 @@
 """Multiscale image processing on hexagonal grids."""
 
 from hexarray import accessor as accessor
-from hexarray import data
+from hexarray import banks, data, design, plot
 from hexarray.banks import Filter, FilterBank, filter_bank, list_banks
 from hexarray.grids.gradient import gradient
 from hexarray.grids.h3_cells import from_h3
@@ -21,8 +21,10 @@ __all__ = [
     "Filter",
     "FilterBank",
     "Lattice",
+    "banks",
     "convolve",
     "data",
+    "design",
     "filter_bank",
     "from_axial",
     "from_h3",
@@ -34,6 +36,7 @@ __all__ = [
     "list_banks",
     "mra",
     "open_smos",
+    "plot",
     "swt",
     "threshold",
     "variance_by_scale",
