@@ -1,0 +1,133 @@
+"""scikit-image's conventions for arguments, on hexagonal images."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hexarray.engine import as_floats, batch_dims, is_image, lattice_of, with_values
+
+
+def refuse_unless(name: str, value: Any, *accepted: Any, why: str) -> None:
+    """Refuse by name a value that has no meaning on hexagons. Give the default first."""
+    plain = value is None or np.isscalar(value)
+    if not (plain and value in accepted):
+        shown = repr(value) if plain or isinstance(value, tuple) else type(value).__name__
+        way_out = "Leave it out" if len(accepted) == 1 else f"Give one of {accepted}"
+        raise ValueError(f"{name}={shown} has no meaning on a hexagonal image: {why}. {way_out}")
+
+
+def number(name: str, value: Any, least: float = -math.inf, *, strictly: bool = False) -> float:
+    """One finite number that is at least `least`, or `strictly` above it."""
+    if np.ndim(value):
+        raise ValueError(
+            f"{name} must be one number on a hexagonal image, not one for each axis "
+            f"({np.size(value)} were given): r and q are not at right angles"
+        )
+    if np.asarray(value).dtype.kind not in "iuf":
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not math.isfinite(value) or value < least or (strictly and value == least):
+        bound = f" {'above' if strictly else 'of at least'} {least:g}" * math.isfinite(least)
+        raise ValueError(f"{name} must be a finite number{bound}, not {float(value):g}")
+    return float(value)
+
+
+def whole_number(name: str, value: Any, least: float = -math.inf) -> int:
+    """One integer that is at least `least`."""
+    if not number(name, value, least).is_integer():
+        raise ValueError(f"{name} must be a whole number, not {value!r}")
+    return int(value)
+
+
+def as_float_image(image: xr.DataArray, preserve_range: bool = False) -> xr.DataArray:
+    """The image in floats. Integers are scaled as by ``img_as_float``, unless `preserve_range`."""
+    given = image.data
+    if isinstance(given, np.ndarray) and given.dtype in (np.float32, np.float64):
+        return image
+    values = as_floats(given)
+    if image.dtype.kind in "iu" and not preserve_range:
+        values = np.maximum(values * (1 / np.iinfo(image.dtype).max), -1)
+    return image.copy(deep=False, data=values)
+
+
+def channel_dim(image: xr.DataArray, channel_axis: Any) -> Hashable | None:
+    """The batch dim that `channel_axis` gives by position or by name, or None."""
+    if channel_axis is None:
+        return None
+    by_position = isinstance(channel_axis, int | np.integer)
+    in_range = by_position and -image.ndim <= channel_axis < image.ndim
+    dim = image.dims[channel_axis] if in_range else channel_axis
+    if dim not in batch_dims(image):
+        raise ValueError(
+            f"channel_axis={channel_axis!r} is no batch dim of an image with the dims "
+            f"{image.dims}: give the position or name of one of {batch_dims(image)}, or None"
+        )
+    return dim
+
+
+def companion(name: str, value: Any, image: xr.DataArray) -> xr.DataArray:
+    """An argument with a value for each cell of `image`, as an image. It may lack batch dims.
+
+    A bare array has the shape of `image`, or that of one slice.
+    """
+    if not isinstance(value, xr.DataArray):
+        one_slice = image.isel(dict.fromkeys(batch_dims(image), 0), drop=True)
+        for like in (image, one_slice):
+            if np.shape(value) == like.shape:
+                return xr.DataArray(value, dims=like.dims, coords=like.coords)
+        raise ValueError(
+            f"{name} has the shape {np.shape(value)}, but the image has {dict(image.sizes)}: give "
+            "an image on the same lattice, or an array of its shape with or without batch dims"
+        )
+    if not is_image(value) or not set(value.dims) <= set(image.dims):
+        raise ValueError(
+            f"{name} has the dims {value.dims}, but the image has {image.dims}: give an image "
+            "with r and q and no dim of its own"
+        )
+    if lattice_of(value) != lattice_of(image):
+        raise ValueError(
+            f"{name} lies on {lattice_of(value)} and the image on {lattice_of(image)}: put them "
+            "on one lattice, as with hexarray.from_raster(like=image)"
+        )
+    try:
+        xr.align(value, image, join="exact", copy=False)
+    except ValueError as error:
+        raise ValueError(
+            f"the labels of {name} differ from the image's: use {name}.reindex_like(image)"
+        ) from error
+    return value
+
+
+def as_mask(mask: Any, image: xr.DataArray, name: str = "mask") -> xr.DataArray:
+    """A `companion` of booleans: false at zeros and at gaps."""
+    mask = companion(name, mask, image)
+    if mask.dtype == bool:
+        return mask
+    return mask.copy(deep=False, data=abs(as_floats(mask.data)) > 0)
+
+
+def masked(image: xr.DataArray, mask: xr.DataArray, other: Any = np.nan) -> xr.DataArray:
+    """`image` with `other`, a number or a Variable, where the result of `as_mask` is false."""
+    return with_values(image, image.variable.where(mask.variable, other))
+
+
+def delivered(result: xr.DataArray, out: Any) -> xr.DataArray:
+    """Write `result` into `out`, an image or array in memory, if there is one."""
+    if out is None:
+        return result
+    target = out.data if isinstance(out, xr.DataArray) else out
+    if not isinstance(target, np.ndarray) or result.chunks:
+        raise TypeError("out needs the image and itself in memory: leave it out, or load both")
+    if set(companion("out", out, result).dims) != set(result.dims):
+        raise ValueError(f"out has the shape {out.shape}, but the result has {result.shape}")
+    if not np.can_cast(result.dtype, target.dtype, "same_kind"):
+        raise ValueError(f"out holds {target.dtype}, but the result is {result.dtype}")
+    if isinstance(out, xr.DataArray):
+        target[...] = result.variable.transpose(*out.dims).data
+        return out
+    target[...] = result.data
+    return result.copy(deep=False, data=target)

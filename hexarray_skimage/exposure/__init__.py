@@ -1,0 +1,5 @@
+"""Contrast and histograms. Any other name is that of ``skimage.exposure``."""
+
+from hexarray_skimage import _namespace
+
+__getattr__, __dir__ = _namespace.stand_in(__name__)

@@ -1,0 +1,5 @@
+"""Edges and peaks. Any other name is that of ``skimage.feature``."""
+
+from hexarray_skimage import _namespace
+
+__getattr__, __dir__ = _namespace.stand_in(__name__)

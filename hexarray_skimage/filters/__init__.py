@@ -1,0 +1,5 @@
+"""Smoothing, sharpening and gradients. Any other name is that of ``skimage.filters``."""
+
+from hexarray_skimage import _namespace
+
+__getattr__, __dir__ = _namespace.stand_in(__name__)

@@ -1,0 +1,5 @@
+"""Connected regions. Any other name is that of ``skimage.measure``."""
+
+from hexarray_skimage import _namespace
+
+__getattr__, __dir__ = _namespace.stand_in(__name__)

@@ -1,0 +1,5 @@
+"""Erosion, dilation and their kin. Any other name is that of ``skimage.morphology``."""
+
+from hexarray_skimage import _namespace
+
+__getattr__, __dir__ = _namespace.stand_in(__name__)

@@ -1,0 +1,5 @@
+"""Denoising and inpainting. Any other name is that of ``skimage.restoration``."""
+
+from hexarray_skimage import _namespace
+
+__getattr__, __dir__ = _namespace.stand_in(__name__)
