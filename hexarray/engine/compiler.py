@@ -10,13 +10,16 @@ from functools import cache, wraps
 from typing import Any
 
 import numba
+import numba.extending
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic
 
 #: The bytes that `weighted_sum` computes at once: enough registers to hide an addition's latency.
 BLOCK_BYTES = 256
+
+# A call inside a kernel leaves out the first parameter, which a type checker cannot know.
+intrinsic: Any = numba.extending.intrinsic
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 

@@ -14,7 +14,7 @@ from hexarray.engine.compiler import has_dense_rows
 
 def gap_value(dtype: DTypeLike) -> Any:
     """What stands where there is no data: NaN, or else zero or False."""
-    return np.dtype(dtype).type(np.nan if np.dtype(dtype).kind == "f" else 0)
+    return np.array(np.nan if np.dtype(dtype).kind == "f" else 0, dtype)[()]
 
 
 class Patch(NamedTuple):

@@ -81,7 +81,7 @@ def map_windows(
     name = f"{type(job).__name__.strip('_').lower()}-{tokenize(tile, names, outputs)}"
     tasks = _TileTasks(tile, inputs, outputs, batch_chunks)
     tiles = TaskGrid(name, tasks.shape, tasks)
-    taken = [array for array in lazy if reader_of(array) is None]
+    taken: list[Any] = [array for array in lazy if reader_of(array) is None]
     graph = HighLevelGraph.from_collections(name, tiles, dependencies=taken)
     results = []
     for position, (box, dtype, plane_chunks, layers) in enumerate(outputs):
@@ -164,11 +164,11 @@ class _Tile(NamedTuple):
 
 
 class _Window(NamedTuple):
-    """One window of an input: read from a store, or put together from `count` blocks."""
+    """One window of an input: read from a store, or put together from so many `blocks`."""
 
     box: Box
     gather: Callable[..., np.ndarray]
-    count: int = 0
+    blocks: int = 0
 
     def read(self, blocks: Sequence[np.ndarray]) -> Patch:
         return Patch(self.gather(*blocks), self.box)
@@ -257,7 +257,7 @@ def _assemble(shape: tuple[int, ...], dtype: np.dtype, cuts: Any, *blocks: Any) 
 def _run_tile(
     tile: _Tile, batch: tuple[slice, ...], boxes: list[Box], windows: list[_Window], *blocks: Any
 ) -> list[np.ndarray]:
-    shares = spans([window.count for window in windows])
+    shares = spans([window.blocks for window in windows])
     reads = [partial(w.read, blocks[a:b]) for w, (a, b) in zip(windows, shares, strict=True)]
     return tile.compute(batch, boxes, reads)
 

@@ -108,7 +108,8 @@ def _analyse(
 ) -> tuple[Patch, list[Level], Patch]:
     """The image's ``valid``, the levels and the approximation, in as few passes as fit."""
     largest = (WHOLE, WHOLE) if layout.seams else tile_shape(source)
-    inputs, levels, footprint = [source], [], []
+    levels: list[Level] = []
+    inputs, footprint = [source], []
     while len(levels) < len(steps):
         done = len(levels)
         tile = [

@@ -130,7 +130,7 @@ def _coefficients(
 ) -> list[Patch]:
     """The approximation, then the bands of each level deeper than `level`, finest first."""
     deepest = len(tree.stages)
-    arrays = [(deepest, tree.approx, ())]
+    arrays: list[tuple[int, xr.Variable, tuple]] = [(deepest, tree.approx, ())]
     for depth in range(level + 1, deepest + 1):
         detail, band = tree.detail(depth)
         arrays.append((depth, detail, (band,)))

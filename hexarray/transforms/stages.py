@@ -87,7 +87,8 @@ class Stage:
     def shift(self) -> tuple[float, ...]:
         """Where the centre of the low-pass lies from its coefficient's cell, as ``(q, r)``."""
         low_pass = self.analysis[0]
-        centre = low_pass.values @ low_pass.offsets / low_pass.values.sum()
+        gain = low_pass.values.sum()
+        centre = low_pass.values @ low_pass.offsets / gain if abs(gain) > 1e-6 else np.zeros(2)
         return tuple(np.where(abs(centre) < 1e-9, 0, centre).tolist())
 
     def _taps(self, filters: Sequence[Filter], divisor: int) -> Taps:

@@ -59,11 +59,11 @@ def build_tree(
             variable.attrs = image.attrs
         nodes[f"level_{depth}"] = xr.Dataset(variables, coords)
 
-    marks = layout.variable(valid.values).transpose(*image.dims)
+    footprint = layout.variable(valid.values).transpose(*image.dims)
     described: dict[Hashable, Any] = {"image_name": image.name, "dim": frame.dim}
     described |= {"transform": settings["transform"], "mode": settings["mode"]}
-    marks.attrs = {key: value for key, value in described.items() if value is not None}
-    coords = _escaped(dict(image.coords.variables)) | {"valid": marks}
+    footprint.attrs = {key: value for key, value in described.items() if value is not None}
+    coords = _escaped(dict(image.coords.variables)) | {"valid": footprint}
     nodes["footprint"] = xr.Dataset(coords=coords, attrs=image.attrs)
     children = {name: xr.DataTree(node) for name, node in nodes.items()}
     return xr.DataTree(xr.Dataset(attrs=settings), children)

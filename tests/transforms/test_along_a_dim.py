@@ -47,7 +47,7 @@ def test_haar_agrees_with_pywavelets():
 def test_a_level_is_labelled_with_the_times_that_it_averages():
     days = xr.DataArray(np.arange(61.0), {"time": DAYS})
     approx = hx.waverec(hx.wavedec(days, "dd-3-2", level=2, dim="time"), level=2)
-    labels = (approx["time"] - DAYS[0]) / np.timedelta64(1, "D")
+    labels = (approx["time"] - DAYS.values[0]) / np.timedelta64(1, "D")
     assert float(abs(approx - labels).median()) < 1e-4
 
 
