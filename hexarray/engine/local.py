@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -81,10 +81,10 @@ def apply(
     """
     layout = Layout.of(image)
     box = layout.box
-    sources = [Patch(layout.values(_aligned(one, image)), box) for one in (image, *others)]
+    sources = [_unrepeated(_aligned(one, image), layout) for one in (image, *others)]
     lazy = [source for source in sources if not isinstance(source.values, np.ndarray)]
     chunks = plane_chunks(lazy[0] if lazy and not layout.seams else Patch(None, box))
-    sources = [layout.surrounded(source, box.grown(halo)) for source in sources]
+    sources = [_repeated(layout.surrounded(one, box.grown(halo)), layout) for one in sources]
     sources += [Patch(_per_slice(value, image, layout), _ONE_CELL) for value in parameters]
     outputs = [Output(box, np.dtype(dtype), chunks) for dtype in dtypes or [image.dtype]]
     job = _Local(function, halo, 1 + len(others), len(parameters), max(cells, (8 * halo) ** 2))
@@ -133,6 +133,20 @@ def _aligned(other: xr.DataArray, image: xr.DataArray) -> xr.Variable:
             raise ValueError(f"the image lacks the dims {extra} of its companion: select from it")
         _require_same_labels(other, image)
     return other.variable
+
+
+def _unrepeated(variable: xr.Variable, layout: Layout) -> Patch:
+    """One slice along each batch dim that a companion lacks, so that its seams are sewn once."""
+    sizes = dict(zip(layout.dims, layout.sizes, strict=True))
+    lacking = dict.fromkeys(sizes.keys() - {DIAMOND, *variable.dims}, 1)
+    return Patch(replace(layout, sizes=(*(sizes | lacking).values(),)).values(variable), layout.box)
+
+
+def _repeated(source: Patch, layout: Layout) -> Patch:
+    shape = (*layout.sizes[:-2], *source.box.shape)
+    if source.values.shape == shape:
+        return source
+    return Patch(np.broadcast_to(source.values, shape), source.box)
 
 
 def _per_slice(value: xr.DataArray | float, image: xr.DataArray, layout: Layout) -> Any:

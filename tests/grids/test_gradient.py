@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -70,6 +72,17 @@ def test_chunks_and_the_order_of_dims_change_nothing(image):
         lazy = hx.gradient(image.chunk(r=5, q=7, time=1))
     xr.testing.assert_identical(lazy.compute(), hx.gradient(image))
     assert (lazy["x"].dtype, lazy["x"].dims) == (np.float32, image.dims)
+
+
+def test_a_series_of_globes_shares_one_set_of_positions():
+    series = globe(32).expand_dims(time=60).chunk(time=1)
+    first = hx.gradient(series)["x"][0]
+    first.compute()
+    tracemalloc.start()
+    first.compute()
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < series.nbytes
 
 
 def test_a_projection_keeps_its_unit():
