@@ -1,5 +1,7 @@
 """Denoising and inpainting. Any other name is that of ``skimage.restoration``."""
 
 from hexarray_skimage import _namespace
+from hexarray_skimage.restoration._wavelet import denoise_wavelet as denoise_wavelet
+from hexarray_skimage.restoration._wavelet import estimate_sigma as estimate_sigma
 
 __getattr__, __dir__ = _namespace.stand_in(__name__)

@@ -1,0 +1,1 @@
+"""What denoising, edges and enhancement share: undecimated levels and a model of the noise."""

@@ -1,0 +1,156 @@
+"""The undecimated levels of a bank, and the noise that reaches their bands."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+import hexarray as hx
+from hexarray.engine import NEIGHBOURS, steps_away
+
+#: The offsets ``(q, r)`` of a filter, one row a tap, and its weights.
+Taps = tuple[np.ndarray, np.ndarray]
+
+AROUND = NEIGHBOURS["hexagonal"]
+FRAME = "hex-frame-courant"
+
+#: A cell and its neighbours.
+SEVEN = np.array([(0, 0), *AROUND])
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """Filters whose taps are spread by the dilation, low-pass first.
+
+    Both sides are correlations: ``band[k] = Σ weight · image[k + offset]``, and the image is the
+    sum of the same over the bands.
+    """
+
+    analysis: tuple[Taps, ...]
+    synthesis: tuple[Taps, ...]
+    spread: np.ndarray
+
+    @property
+    def looks(self) -> int:
+        """How many steps away a coefficient reads the image."""
+        return reach(self.analysis)
+
+    @property
+    def returns(self) -> int:
+        """How many steps away a cell reads the coefficients."""
+        return reach(self.synthesis)
+
+
+def reach(filters: tuple[Taps, ...]) -> int:
+    """The steps to the farthest tap."""
+    return max(int(steps_away(offsets, "hexagonal").max()) for offsets, _ in filters)
+
+
+def bank_of(wavelet: Any, default: str) -> hx.FilterBank:
+    """The bank for hexagons that the argument ``wavelet`` names."""
+    if not isinstance(wavelet, str | hx.FilterBank | None):
+        raise TypeError(
+            "on a hexagonal image, wavelet must be a name from hexarray.list_banks() or a "
+            f"hexarray.FilterBank, not {type(wavelet).__name__}"
+        )
+    if isinstance(wavelet, str) and (near := _nearest_to_square(wavelet)):
+        if wavelet not in ("db1", "haar"):
+            raise ValueError(
+                f"wavelet={wavelet!r} is for square pixels: leave it out for the best result, or "
+                f"try {near!r}, one of hexarray.list_banks('hexagonal')"
+            )
+        wavelet = near
+    chosen = default if wavelet is None else wavelet
+    bank = hx.filter_bank(chosen) if isinstance(chosen, str) else chosen
+    if bank.lattice == "square":
+        raise ValueError(
+            f"wavelet={bank.name or bank!r} is for a square lattice, and the image is hexagonal: "
+            f"leave it out, or take one of hexarray.list_banks('hexagonal'), such as {default!r}"
+        )
+    return bank
+
+
+def _nearest_to_square(name: str) -> str | None:
+    """The hexagonal bank most like a wavelet of PyWavelets, or None for any other name."""
+    if name in ("db1", "haar"):
+        return "hex-haar"
+    family = name.lower().rstrip("0123456789.")
+    if family in ("db", "sym", "coif", "dmey"):
+        return "hex-orth-axial"
+    return "hex-bior-axial2" if family in ("bior", "rbio") else None
+
+
+@lru_cache(maxsize=64)
+def on_plane(bank: hx.FilterBank) -> hx.FilterBank:
+    """The bank itself, or a 1-D one along both axes."""
+    if bank.lattice != "line":
+        return bank
+    analysis, synthesis = (
+        [
+            hx.Filter(
+                list(product(in_q.offsets[:, 0], in_r.offsets[:, 0])),
+                np.outer(in_q.values, in_r.values).ravel(),
+            )
+            for in_r, in_q in product(side, side)
+        ]
+        for side in (bank.analysis, bank.synthesis)
+    )
+    return hx.FilterBank(bank.dilation * np.eye(2, dtype=int), analysis, synthesis)
+
+
+def density(bank: hx.FilterBank) -> int:
+    """How many cells make one cell of the next level."""
+    return round(abs(np.linalg.det(on_plane(bank).dilation)))
+
+
+@lru_cache(maxsize=64)
+def levels_of(bank: hx.FilterBank, count: int) -> tuple[Level, ...]:
+    """The first `count` levels. Each band is moved so that a coefficient lies on what it sees."""
+    bank, scale = on_plane(bank), density(bank)
+    centres = [_centre(one) for one in bank.analysis]
+    levels = []
+    for depth in range(count):
+        spread = np.linalg.matrix_power(bank.dilation, depth)
+        analysis, synthesis = (
+            tuple(
+                (sign * (one.offsets - centre) @ spread.T, one.values / scale)
+                for one, centre in zip(side, centres, strict=True)
+            )
+            for side, sign in ((bank.analysis, 1), (bank.synthesis, -1))
+        )
+        levels.append(Level(analysis, synthesis, spread))
+    return tuple(levels)
+
+
+def _centre(taps: hx.Filter) -> np.ndarray:
+    """The cell nearest to the middle of a filter's energy, or the origin where two tie."""
+    middle = taps.values**2 @ taps.offsets / (taps.values**2).sum()
+    cells = np.round(middle).astype(int) + SEVEN
+    q, r = (cells - middle).T
+    distances = (q * q + q * r + r * r).round(9)
+    nearest = cells[distances == distances.min()]
+    return nearest[0] if len(nearest) == 1 else np.zeros(2, int)
+
+
+def blur(correlation: float) -> Taps:
+    """The Gaussian of norm 1 that turns white noise into noise of this `correlation`."""
+    steps = np.arange(-math.ceil(4.7 * correlation), math.ceil(4.7 * correlation) + 1)
+    offsets = np.array(list(product(steps, steps)))
+    q, r = offsets.T
+    weights = np.exp(-(q * q + q * r + r * r) / max(2 * correlation**2, 1e-6))
+    kept = weights > 1e-4
+    return offsets[kept], weights[kept] / np.linalg.norm(weights[kept])
+
+
+@lru_cache(maxsize=256)
+def noise_gains(bank: hx.FilterBank, count: int, correlation: float) -> np.ndarray:
+    """The deviation that noise of 1 leaves in each band, by level. Column 0 is the low-pass."""
+    bank = on_plane(bank)
+    filters = [(one.offsets, one.values) for one in bank.analysis]
+    first = (np.eye(2, dtype=int), [blur(correlation)] * len(filters))
+    return hx.design.level_gains([first, *[(bank.dilation, filters)] * count])[1:]
