@@ -47,6 +47,14 @@ def test_each_record_is_on_its_own_cell(netcdf_files):
         assert image.count() == (values != -999).sum()
 
 
+def test_every_product_returns_through_the_transform(folder, netcdf_files):
+    for path in [*netcdf_files, folder / f"earth_explorer/{TWIN}.zip"]:
+        image = hx.open_smos(path, variables=measurement(path))[measurement(path)]
+        back = hx.waverec(hx.wavedec(image))
+        assert abs(back - image).max() <= 2e-5 * abs(image).max(), path.name
+        xr.testing.assert_identical(back.isnull(), image.isnull())
+
+
 def test_cells_lie_where_the_products_say(folder):
     for path in folder.glob("l2_full/*.nc"):
         product = hx.open_smos(path, variables=["Longitude", "Latitude"])
