@@ -5,13 +5,15 @@ does the arithmetic of every linear filter, and `kernel` compiles what is not li
 """
 
 from hexarray.box import Box
-from hexarray.engine.compiler import inlined, kernel, row, shifted
+from hexarray.engine.compiler import BLOCK_BYTES, inlined, kernel, row, shifted, weighted_sum
 from hexarray.engine.gaps import CellError, blank, fill_gaps, has_gaps, mark_valid
 from hexarray.engine.graph import readable_array
 from hexarray.engine.layout import Layout, with_values
 from hexarray.engine.local import Tile, apply
+from hexarray.engine.passes import again
 from hexarray.engine.patch import Patch, gap_value
 from hexarray.engine.reach import Reach
+from hexarray.engine.statistics import count_and_mean, histogram, quantiles, summarise, value_range
 from hexarray.engine.stencil import Stencil
 from hexarray.engine.tiling import Output, map_windows
 from hexarray.image import as_floats, batch_dims, box_of, is_image, lattice_of, require_memory
@@ -19,6 +21,7 @@ from hexarray.lattice import NEIGHBOURS, steps_away
 from hexarray.seams import seams_of
 
 __all__ = [
+    "BLOCK_BYTES",
     "NEIGHBOURS",
     "Box",
     "CellError",
@@ -28,25 +31,32 @@ __all__ = [
     "Reach",
     "Stencil",
     "Tile",
+    "again",
     "apply",
     "as_floats",
     "batch_dims",
     "blank",
     "box_of",
+    "count_and_mean",
     "fill_gaps",
     "gap_value",
     "has_gaps",
+    "histogram",
     "inlined",
     "is_image",
     "kernel",
     "lattice_of",
     "map_windows",
     "mark_valid",
+    "quantiles",
     "readable_array",
     "require_memory",
     "row",
     "seams_of",
     "shifted",
     "steps_away",
+    "summarise",
+    "value_range",
+    "weighted_sum",
     "with_values",
 ]

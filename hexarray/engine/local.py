@@ -6,13 +6,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike
 
 from hexarray.box import Box
 from hexarray.engine.gaps import blank, has_gaps, mark_valid
+from hexarray.engine.graph import reader_of
 from hexarray.engine.layout import Layout, with_values
+from hexarray.engine.passes import again
 from hexarray.engine.patch import Patch, clear
 from hexarray.engine.tiling import CACHE_CELLS, Output, map_windows, pieces, plane_chunks
 from hexarray.image import DIAMOND, lattice_of
@@ -81,11 +84,13 @@ def apply(
     """
     layout = Layout.of(image)
     box = layout.box
-    sources = [_unrepeated(_aligned(one, image), layout) for one in (image, *others)]
+    sources = [_unrepeated(aligned(one, image), layout) for one in (image, *others)]
     lazy = [source for source in sources if not isinstance(source.values, np.ndarray)]
     chunks = plane_chunks(lazy[0] if lazy and not layout.seams else Patch(None, box))
     sources = [_repeated(layout.surrounded(one, box.grown(halo)), layout) for one in sources]
-    sources += [Patch(_per_slice(value, image, layout), _ONE_CELL) for value in parameters]
+    numbers = [per_slice(value, image, layout) for value in parameters]
+    sources = [Patch(_after(values, numbers), window) for values, window in sources]
+    sources += [Patch(values, _ONE_CELL) for values in numbers]
     outputs = [Output(box, np.dtype(dtype), chunks) for dtype in dtypes or [image.dtype]]
     job = _Local(function, halo, 1 + len(others), len(parameters), max(cells, (8 * halo) ** 2))
     results = map_windows(job, sources, outputs, layout.dims)
@@ -122,7 +127,14 @@ class _Local:
                 blank(part, valid)
 
 
-def _aligned(other: xr.DataArray, image: xr.DataArray) -> xr.Variable:
+def _after(values: Any, numbers: Sequence[Any]) -> Any:
+    # A tile reads its window of a store by itself, and so only once it has its numbers.
+    is_store = isinstance(values, da.Array) and reader_of(values)
+    return values if is_store else again(values, numbers, values.ndim - 2)
+
+
+def aligned(other: xr.DataArray, image: xr.DataArray) -> xr.Variable:
+    """The values of `other`, which must have the lattice and the labels of `image`."""
     if other is not image:
         if lattice_of(other) != lattice_of(image):
             raise ValueError(
@@ -149,7 +161,8 @@ def _repeated(source: Patch, layout: Layout) -> Patch:
     return Patch(np.broadcast_to(source.values, shape), source.box)
 
 
-def _per_slice(value: xr.DataArray | float, image: xr.DataArray, layout: Layout) -> Any:
+def per_slice(value: xr.DataArray | float, image: xr.DataArray, layout: Layout) -> Any:
+    """A parameter with the axes ``(*batch, *own, r, q)``, repeated along any that it lacks."""
     array = value if isinstance(value, xr.DataArray) else xr.DataArray(value)
     if spatial := {DIAMOND, "r", "q"} & set(array.dims):
         raise ValueError(f"expected one value for each image, not values along {sorted(spatial)}")

@@ -1,0 +1,280 @@
+"""Statistics of each slice of an image: over ``r``, ``q`` and a globe's diamonds.
+
+All ignore gaps and the slots of a globe that hold no cell, refuse infinities, are lazy if the
+image is, and do not depend on its chunks (sums apart, in their last digits). An empty slice gives
+NaN, or counts of zero. Results are float64 unless they count, and have the image's batch dims.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from hexarray.engine.compiler import kernel, row
+from hexarray.engine.layout import Layout
+from hexarray.engine.local import aligned, per_slice
+from hexarray.engine.passes import SUMMARY, again, is_large
+from hexarray.engine.patch import gap_value
+from hexarray.image import LATTICE_COORDS, as_floats, batch_dims
+from hexarray.seams import DIAMOND_SIZE
+
+Number = xr.DataArray | float
+
+_DIGIT_BITS = 16
+
+
+def summarise(
+    function: Callable[..., ArrayLike],
+    image: xr.DataArray,
+    *others: xr.DataArray,
+    size: int,
+    parameters: Sequence[Number] = (),
+    combine: np.ufunc = np.add,
+    dim: str = "summary",
+) -> xr.DataArray:
+    """One pass: `size` numbers for each slice, along the last dim `dim`.
+
+    ``function(cells, *other_cells, *parameters)`` is given 2-D arrays with contiguous rows, in
+    which a cell's place means nothing, and `combine` joins the answers for the parts of a slice.
+    A slice for which `is_large` is false comes in one part. The arguments are as in `apply`.
+    """
+    layout, batch = Layout.of(image), batch_dims(image)
+    arrays = [layout.values(aligned(one, image)) for one in (image, *others)]
+    numbers = [per_slice(value, image, layout)[..., 0, 0] for value in parameters]
+    if layout.seams:
+        numbers = [values[(slice(None),) * len(batch) + (0,)] for values in numbers]
+    owned = layout.seams.owned(layout.patches, layout.box) if layout.seams else None
+    job = partial(_summarise_block, function, size, len(batch), len(arrays), owned)
+    if any(isinstance(values, da.Array) for values in (*arrays, *numbers)):
+        result = _summarise_lazily(job, arrays, numbers, len(batch), size, combine, owned is None)
+    else:
+        result = job(*arrays, *numbers).reshape(*layout.sizes[: len(batch)], size)
+    coords = {
+        name: coord
+        for name, coord in image.coords.variables.items()
+        if set(coord.dims) <= set(batch)
+        and name not in (*LATTICE_COORDS, DIAMOND_SIZE, "spatial_ref")
+    }
+    return xr.DataArray(xr.Variable((*batch, dim), result), coords)
+
+
+def count_and_mean(image: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """The number of valid cells, and their mean."""
+    sums = summarise(_count_and_sum, image, size=2)
+    count = sums[..., 0]
+    return count.astype(np.int64), sums[..., 1] / count.where(count > 0)
+
+
+def value_range(image: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """The lowest and the highest value."""
+    lowest = summarise(_lowest_of_both_signs, image, size=2, combine=np.fmin)
+    return lowest[..., 0], -lowest[..., 1]
+
+
+def histogram(image: xr.DataArray, bins: int, low: Number, high: Number) -> xr.DataArray:
+    """The counts that `numpy.histogram` gives from `low` to `high`, along the dim ``bin``."""
+    count = partial(_histogram, bins)
+    return summarise(count, image, size=bins, parameters=[low, high], dim="bin").astype(np.int64)
+
+
+def quantiles(image: xr.DataArray, shares: Sequence[float]) -> list[xr.DataArray]:
+    """Exact quantiles, interpolated as `numpy.nanquantile` does: one result for each share.
+
+    A large lazy slice takes a pass for every 16 bits of its floats. Each counts the next digit of
+    those values that begin like the one that is sought.
+    """
+    image = image.copy(deep=False, data=as_floats(image.data))
+    fractions, layout = np.asarray(shares, float), Layout.of(image)
+    if layout.seams or not is_large(layout.values(image.variable), len(batch_dims(image))):
+        found = summarise(partial(_quantiles, fractions), image, size=len(fractions))
+    else:
+        found = _quantiles_by_digits(image, fractions)
+    return [found[..., index] for index in range(len(fractions))]
+
+
+def _summarise_lazily(
+    job: Any, arrays: list, numbers: list, axes: int, size: int, combine: np.ufunc, split: bool
+) -> da.Array:
+    chunks = next(one for one in (*arrays, *numbers) if isinstance(one, da.Array)).chunks[:axes]
+    large = [values for values in arrays if split and is_large(values, axes)]
+    plane = large[0].chunks[axes:] if large else (-1,) * (arrays[0].ndim - axes)
+    batch, cells = tuple(range(axes)), tuple(range(axes, arrays[0].ndim))
+    arguments: list[Any] = []
+    for values in arrays:
+        blocks = da.asarray(values).rechunk((*chunks, *plane))
+        arguments += [again(blocks, numbers, axes), (*batch, *cells)]
+    for position, values in enumerate(numbers, 1):
+        own = tuple(100 * position + axis for axis in range(values.ndim - axes))
+        arguments += [da.asarray(values).rechunk((*chunks, *[-1] * len(own))), (*batch, *own)]
+    parts = da.blockwise(
+        job,
+        (*batch, *cells, -1),
+        *arguments,
+        new_axes={-1: size},
+        adjust_chunks=dict.fromkeys(cells, 1),
+        concatenate=True,
+        meta=np.empty((0,) * (arrays[0].ndim + 1)),
+    )
+    join = partial(_join, combine)
+    return da.reduction(parts, join, join, cells, dtype=float, name=SUMMARY, meta=parts._meta)
+
+
+def _join(combine: np.ufunc, parts: np.ndarray, axis: Any, keepdims: bool) -> np.ndarray:
+    return combine.reduce(parts, axis=axis, keepdims=keepdims)
+
+
+def _summarise_block(
+    function: Any, size: int, axes: int, images: int, owned: np.ndarray | None, *blocks: Any
+) -> np.ndarray:
+    shape = blocks[0].shape
+    result = np.empty((*shape[:axes], size))
+    for index in np.ndindex(shape[:axes]):
+        cells = [np.ma.filled(block[index], gap_value(block.dtype)) for block in blocks[:images]]
+        cells = [
+            np.require(one if owned is None else one[owned][None], None, "CA") for one in cells
+        ]
+        result[index] = function(*cells, *(block[index] for block in blocks[images:]))
+    return result.reshape(*shape[:axes], *[1] * (len(shape) - axes), size)
+
+
+def _refuse_infinities(infinite: bool) -> None:
+    if infinite:
+        raise ValueError(
+            "the image has infinite values: make such cells gaps, with "
+            "image.where(numpy.isfinite(image))"
+        )
+
+
+def _count_and_sum(cells: np.ndarray) -> tuple[int, float]:
+    counts, sums = np.zeros((2, 1, cells.shape[1]))
+    _sum_columns(as_floats(cells), counts, sums)
+    _refuse_infinities(not np.isfinite(sums).all())
+    return counts.sum(), sums.sum()
+
+
+def _lowest_of_both_signs(cells: np.ndarray) -> tuple[float, float]:
+    if not cells.size:
+        return np.nan, np.nan
+    low, high = (float(extreme.reduce(cells, axis=None)) for extreme in (np.fmin, np.fmax))
+    _refuse_infinities(np.isinf([low, high]).any())
+    return low, -high
+
+
+def _histogram(bins: int, cells: np.ndarray, low: float, high: float) -> np.ndarray:
+    counts, margin = np.zeros(bins, np.int64), 0.5 * (low == high)
+    if low <= high:
+        edges = np.linspace(float(low) - margin, float(high) + margin, bins + 1)
+        _count_bins(as_floats(cells), edges, counts)
+    return counts
+
+
+def _quantiles(shares: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    _lowest_of_both_signs(cells)
+    valid = cells[cells == cells]
+    if not valid.size:
+        return np.full(len(shares), np.nan)
+    ranks = _ranks(shares, np.array(valid.size))
+    valid.sort()
+    return _interpolated(shares, valid[ranks], np.array(valid.size))
+
+
+def _ranks(shares: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """The ranks just below each quantile, and then those just above."""
+    place = shares * np.maximum(count - 1, 0)[..., None]
+    return np.concatenate([np.floor(place), np.ceil(place)], axis=-1).astype(np.int64)
+
+
+def _interpolated(shares: np.ndarray, ranked: np.ndarray, count: np.ndarray) -> np.ndarray:
+    below, above = np.split(ranked.astype(float), 2, axis=-1)
+    return below + (above - below) * (shares * (count - 1)[..., None] % 1)
+
+
+def _quantiles_by_digits(image: xr.DataArray, shares: np.ndarray) -> xr.DataArray:
+    bits, sought = 8 * image.dtype.itemsize, 2 * len(shares)
+    state: Any = xr.DataArray(np.zeros((3, sought), np.uint64), dims=["field", "sought"])
+    for known in range(0, bits, _DIGIT_BITS):
+        count = partial(_digit_counts, known)
+        counts = summarise(count, image, size=sought << _DIGIT_BITS, parameters=[state])
+        state = xr.apply_ufunc(
+            partial(_next_digit, shares if known == 0 else None),
+            counts,
+            state,
+            input_core_dims=[["summary"], ["field", "sought"]],
+            output_core_dims=[["field", "sought"]],
+            dask="parallelized",
+            output_dtypes=[np.uint64],
+        )
+    return xr.apply_ufunc(
+        partial(_from_digits, shares, image.dtype),
+        state,
+        input_core_dims=[["field", "sought"]],
+        output_core_dims=[["summary"]],
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"output_sizes": {"summary": len(shares)}},
+    )
+
+
+def _digit_counts(known: int, cells: np.ndarray, state: np.ndarray) -> np.ndarray:
+    """For each sought value, a histogram of the digit after its `known` leading bits."""
+    _lowest_of_both_signs(cells)
+    valid = cells[cells == cells].view(f"i{cells.itemsize}")
+    bits = 8 * cells.itemsize
+    # As unsigned integers, these keys have the order of the floats.
+    keys = (valid ^ ((valid >> (bits - 1)) | np.iinfo(valid.dtype).min)).view(f"u{cells.itemsize}")
+    counts = {}
+    for prefix in set(state[0].tolist()):
+        alike = keys[keys >> (bits - known) == prefix] if known else keys
+        digits = (alike >> (bits - known - _DIGIT_BITS)).astype(np.uint16)
+        counts[prefix] = np.bincount(digits, minlength=2**_DIGIT_BITS)
+    return np.concatenate([counts[prefix] for prefix in state[0].tolist()])
+
+
+def _next_digit(shares: np.ndarray | None, counts: np.ndarray, state: np.ndarray) -> np.ndarray:
+    """The new state: the known bits, the rank among values with those, and the slice's count."""
+    prefix, rank, total = np.moveaxis(state, -2, 0)
+    counts = counts.reshape(*counts.shape[:-1], -1, 2**_DIGIT_BITS).astype(np.uint64)
+    if shares is not None:
+        total = counts.sum(axis=-1)
+        rank = _ranks(shares, total[..., 0].astype(np.int64)).astype(np.uint64)
+    passed = counts.cumsum(axis=-1) <= rank[..., None]
+    prefix = (prefix << _DIGIT_BITS) + passed.sum(axis=-1, dtype=np.uint64)
+    return np.stack([prefix, rank - (counts * passed).sum(axis=-1), total], axis=-2)
+
+
+def _from_digits(shares: np.ndarray, dtype: np.dtype, state: np.ndarray) -> np.ndarray:
+    keys = state[..., 0, :].astype(f"u{dtype.itemsize}").view(f"i{dtype.itemsize}")
+    count = state[..., 2, 0].astype(np.int64)
+    ranked = np.where(keys < 0, keys ^ np.iinfo(keys.dtype).min, ~keys).view(dtype)
+    return _interpolated(shares, np.where(count[..., None] > 0, ranked, np.nan), count)
+
+
+@kernel
+def _sum_columns(values: Any, counts: Any, sums: Any) -> None:
+    count, total = row(counts, 0), row(sums, 0)
+    for r in range(values.shape[0]):
+        cells = row(values, r)
+        for q in range(values.shape[1]):
+            count[q] += cells[q] == cells[q]
+            total[q] += cells[q] if cells[q] == cells[q] else 0
+
+
+@kernel
+def _count_bins(values: Any, edges: Any, counts: Any) -> None:
+    last, low, high = len(counts) - 1, edges[0], edges[-1]
+    scale = len(counts) / (high - low) if high > low else 0.0
+    for r in range(values.shape[0]):
+        cells = row(values, r)
+        for q in range(values.shape[1]):
+            if low <= cells[q] <= high:
+                index = max(min(int((cells[q] - low) * scale), last), 0)
+                # Rounding may miss the bin by one.
+                index -= cells[q] < edges[index]
+                index += index < last and cells[q] >= edges[index + 1]
+                counts[index] += 1
