@@ -6,6 +6,7 @@ does the arithmetic of every linear filter, and `kernel` compiles what is not li
 
 from hexarray.box import Box
 from hexarray.engine.compiler import BLOCK_BYTES, inlined, kernel, row, shifted, weighted_sum
+from hexarray.engine.components import Components, keep_components, label_components
 from hexarray.engine.gaps import CellError, blank, fill_gaps, has_gaps, mark_valid
 from hexarray.engine.graph import readable_array
 from hexarray.engine.layout import Layout, with_values
@@ -13,6 +14,7 @@ from hexarray.engine.local import Tile, apply
 from hexarray.engine.passes import again
 from hexarray.engine.patch import Patch, gap_value
 from hexarray.engine.reach import Reach
+from hexarray.engine.slices import Pass, map_slices, seam_links
 from hexarray.engine.statistics import count_and_mean, histogram, quantiles, summarise, value_range
 from hexarray.engine.stencil import Stencil
 from hexarray.engine.tiling import Output, map_windows
@@ -25,8 +27,10 @@ __all__ = [
     "NEIGHBOURS",
     "Box",
     "CellError",
+    "Components",
     "Layout",
     "Output",
+    "Pass",
     "Patch",
     "Reach",
     "Stencil",
@@ -44,14 +48,18 @@ __all__ = [
     "histogram",
     "inlined",
     "is_image",
+    "keep_components",
     "kernel",
+    "label_components",
     "lattice_of",
+    "map_slices",
     "map_windows",
     "mark_valid",
     "quantiles",
     "readable_array",
     "require_memory",
     "row",
+    "seam_links",
     "seams_of",
     "shifted",
     "steps_away",

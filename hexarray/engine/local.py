@@ -89,7 +89,7 @@ def apply(
     chunks = plane_chunks(lazy[0] if lazy and not layout.seams else Patch(None, box))
     sources = [_repeated(layout.surrounded(one, box.grown(halo)), layout) for one in sources]
     numbers = [per_slice(value, image, layout) for value in parameters]
-    sources = [Patch(_after(values, numbers), window) for values, window in sources]
+    sources = [Patch(read_after(values, numbers), window) for values, window in sources]
     sources += [Patch(values, _ONE_CELL) for values in numbers]
     outputs = [Output(box, np.dtype(dtype), chunks) for dtype in dtypes or [image.dtype]]
     job = _Local(function, halo, 1 + len(others), len(parameters), max(cells, (8 * halo) ** 2))
@@ -127,8 +127,8 @@ class _Local:
                 blank(part, valid)
 
 
-def _after(values: Any, numbers: Sequence[Any]) -> Any:
-    # A tile reads its window of a store by itself, and so only once it has its numbers.
+def read_after(values: Any, numbers: Sequence[Any]) -> Any:
+    """`again`, for `map_windows`: its tasks read a store themselves, once they have `numbers`."""
     is_store = isinstance(values, da.Array) and reader_of(values)
     return values if is_store else again(values, numbers, values.ndim - 2)
 

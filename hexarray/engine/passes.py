@@ -44,9 +44,10 @@ def again(values: Any, after: Sequence[Any], batch_axes: int) -> Any:
     if not after or not is_large(values, batch_axes):
         return values
     gates = _gates(after, values.chunks[:batch_axes])
-    token = tokenize(values, gates)
+    # Arrays that wait for the same gates share the copies of their common ancestors.
+    token = tokenize(gates)
     tasks = convert_legacy_graph(ensure_dict(values.dask))
-    name, copies = f"again-{token}", dict[Any, Any]()
+    name, copies = f"again-{tokenize(values, token)}", dict[Any, Any]()
     layer: dict[Any, Any] = {}
     for index in np.ndindex(values.numblocks):
         gate = TaskRef((gates.name, *index[:batch_axes]))
