@@ -1,0 +1,69 @@
+"""Footprints: which cells around a cell take part in its result.
+
+A footprint is a hexagonal image of booleans with odd sides, and its middle cell is the centre. A
+bare array counts as one only if it looks the same after a turn by 120°, which no footprint drawn
+for square pixels does.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hexarray.engine import is_image, require_memory, seams_of, steps_away
+from hexarray_skimage._images import is_hexagonal
+
+
+def hexagon_offsets(radius: int) -> np.ndarray:
+    """The offsets ``(q, r)`` up to `radius` steps away, row by row."""
+    require_memory(
+        64 * (2 * radius + 1) ** 2, f"a hexagon of radius {radius}", "a radius counts cells"
+    )
+    r, q = np.mgrid[-radius : radius + 1, -radius : radius + 1].reshape(2, -1)
+    offsets = np.column_stack([q, r])
+    return offsets[steps_away(offsets, "hexagonal") <= radius]
+
+
+def footprint_offsets(footprint: Any, image: xr.DataArray) -> np.ndarray:
+    """The offsets ``(q, r)`` of a footprint for `image`, row by row. None is the seven cells."""
+    if footprint is None:
+        return hexagon_offsets(1)
+    placed = is_hexagonal(footprint)
+    cells = _cells(footprint.transpose(..., "r", "q") if is_image(footprint) else footprint)
+    offsets = (np.argwhere(cells) - np.array(cells.shape) // 2)[:, ::-1].copy()
+    is_centred = all(side % 2 for side in cells.shape)
+    if not placed and not (is_centred and _survives(offsets, [[-1, 1], [-1, 0]])):
+        raise ValueError(
+            f"the footprint of shape {cells.shape} is one for square pixels, and would be sheared "
+            "on hexagons: use hexarray_skimage.morphology.hexagon(radius), or mark an array in "
+            "axial storage as such with hexarray.from_axial(footprint)"
+        )
+    if not is_centred:
+        raise ValueError(f"the footprint has no middle cell: give it odd sides, not {cells.shape}")
+    if seams_of(image) and not _survives(offsets, [[0, 1], [-1, 1]]):
+        raise ValueError(
+            "the diamonds of a globe meet turned by 60°, and the footprint does not look the same "
+            "after that turn: use hexarray_skimage.morphology.hexagon(radius)"
+        )
+    return offsets
+
+
+def _cells(footprint: Any) -> np.ndarray:
+    try:
+        values = np.asarray(footprint, float)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.ndim != 2:
+        raise ValueError(
+            "the footprint must be one 2-D array, without batch dims: make one with "
+            "hexarray_skimage.morphology.hexagon(radius)"
+        )
+    if not (cells := abs(values) > 0).any():
+        raise ValueError("the footprint is empty: make at least one of its cells true")
+    return cells
+
+
+def _survives(offsets: np.ndarray, turn: list[list[int]]) -> bool:
+    return np.array_equal(np.unique(offsets, axis=0), np.unique(offsets @ turn, axis=0))
