@@ -7,6 +7,7 @@ from hexarray.grids.gradient import gradient
 from hexarray.grids.h3_cells import from_h3
 from hexarray.grids.offset import from_offset
 from hexarray.grids.points import from_points
+from hexarray.grids.raster import from_raster
 from hexarray.grids.smos import open_smos
 from hexarray.image import from_axial, from_square
 from hexarray.lattice import Lattice
@@ -30,6 +31,7 @@ __all__ = [
     "from_h3",
     "from_offset",
     "from_points",
+    "from_raster",
     "from_square",
     "gradient",
     "iswt",

@@ -8,9 +8,10 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from hexarray.grids import centres, h3_cells, offset, points, regions, stations
+from hexarray.grids import centres, h3_cells, offset, points, raster, regions, stations
 from hexarray.image import lattice_of
 from hexarray.lattice import Lattice
+from hexarray.plot._image import plot
 
 
 @xr.register_dataarray_accessor("hex")
@@ -121,6 +122,75 @@ class HexAccessor:
         1.5
         """
         return stations.at(self._image, x, y, method)
+
+    def plot(self, *, hexagons: bool | None = None, **keywords: Any) -> Any:
+        """Draw the image: as true hexagons where they can be seen, and else as a raster.
+
+        A globe and H3 cells are drawn in longitude and latitude, and any image with a CRS in the
+        projection of a cartopy axis. A large lazy image is read chunk by chunk.
+
+        Parameters
+        ----------
+        hexagons : bool, optional
+            True draws every cell as a polygon, and False a raster, whatever their size.
+        **keywords
+            Those of ``xarray.plot.imshow``, such as `ax`, `cmap`, `vmin`, `robust`, `levels`,
+            `cbar_kwargs`, `xlim`, `col` and `rgb`. The rest, such as `alpha`, go to the artist.
+
+        Returns
+        -------
+        matplotlib.collections.PolyCollection or matplotlib.image.AxesImage
+            With `row` or `col`, an ``xarray.plot.FacetGrid``.
+
+        Examples
+        --------
+        >>> import hexarray as hx
+        >>> cells = hx.from_axial([[1, 2, 3], [4, 5, 6]]).hex.plot(size=2, vmin=0)
+        >>> len(cells.get_paths()), float(cells.norm.vmax)
+        (6, 6.0)
+        """
+        return plot(self._image, hexagons=hexagons, **keywords)
+
+    def to_raster(
+        self,
+        like: Any = None,
+        *,
+        resolution: float | tuple[float, float] | None = None,
+        bounds: tuple[float, float, float, float] | None = None,
+        crs: Any = None,
+        method: str = "linear",
+    ) -> xr.DataArray:
+        """Resample the image on square pixels.
+
+        Parameters
+        ----------
+        like : array_like or xarray.DataArray, optional
+            A raster, as `hexarray.from_raster` takes it, whose pixels and CRS the result takes.
+        resolution : float or (float, float), optional
+            The side of a pixel, or its width and height, in the units of the result's CRS. By
+            default a pixel has the area of a cell.
+        bounds : (xmin, ymin, xmax, ymax), optional
+            The outer edges of the pixels. By default they hold all cells, valid or not.
+        crs : optional
+            The CRS of the result: by default the image's, and for a globe and H3 longitude and
+            latitude. Any other needs the extra ``geo``.
+        method : {"linear", "nearest"}
+            As in `hexarray.from_raster`.
+
+        Returns
+        -------
+        xarray.DataArray
+            The raster, with the dims ``y`` and ``x``, or ``lat`` and ``lon``, last. With a CRS
+            north is up, and rioxarray can write it. It is lazy if the image is.
+
+        Examples
+        --------
+        >>> import hexarray as hx
+        >>> image = hx.from_axial([[1, 2, 3], [4, 5, 6]])
+        >>> image.hex.to_raster(resolution=1, bounds=(0, -0.5, 2, 0.5)).values
+        array([[1.5, 2.5]])
+        """
+        return raster.to_raster(self._image, like, resolution, bounds, crs, method)
 
     def to_offset(self, layout: str) -> xr.DataArray:
         """The image in offset storage, without resampling.

@@ -1,0 +1,93 @@
+"""How much of a map some cells cover, and how large they are there."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hexarray.grids.polygons import Bounds, wrapped
+from hexarray.grids.positions import Globe, Pair
+from hexarray.grids.raster._mapping import Cells, converted
+from hexarray.grids.raster._pixels import is_geographic
+
+_SAMPLES = 129
+
+
+def positive(value: Any, name: str) -> float:
+    """A length that a user gave."""
+    number = np.asarray(value)
+    if number.ndim or number.dtype.kind not in "iuf" or not 0 < number < np.inf:
+        raise ValueError(f"{name} must be a positive number, not {value!r}")
+    return float(number)
+
+
+def extent(cells: Cells, crs: str | None) -> Bounds:
+    """A rectangle in `crs` round the cells. Longitudes run past 180 rather than round the world."""
+    x, y = _samples(cells, crs)
+    known = np.isfinite(x)
+    if not known.any():
+        raise ValueError("no cell has a place in this CRS: choose one that covers the data")
+    x, y = x[known], y[known]
+    if not is_geographic(crs) or (cells.grid.is_plane and cells.grid.geographic):
+        return float(x.min()), float(y.min()), float(x.max()), float(y.max())
+    south, north = (pole if _holds_pole(cells, crs, pole) else None for pole in (-90.0, 90.0))
+    west, east = (-180.0, 180.0) if south or north else shortest_arc(x)
+    return west, south or float(y.min()), east, north or float(y.max())
+
+
+def shortest_arc(lon: NDArray) -> tuple[float, float]:
+    """The west and east ends of longitudes, or the whole circle if they leave little of it."""
+    lon = np.unique(wrapped(lon))
+    gaps = np.diff(lon, prepend=lon[-1] - 360)
+    if gaps.max() < 60:
+        return -180.0, 180.0
+    return float(lon[gaps.argmax()]), float(lon[gaps.argmax()] + 360 - gaps.max())
+
+
+def cell_side(cells: Cells, crs: str | None) -> float:
+    """The side in `crs` of a square that has the area of a typical cell."""
+    grid = cells.grid
+    if grid.is_plane and crs == cells.crs:
+        return math.sqrt(grid.lattice.cell_area)
+    if isinstance(grid, Globe) and is_geographic(crs):
+        return math.degrees(math.sqrt(4 * math.pi / 10)) / grid.size
+    r_start, r_stop, q_start, q_stop = cells.box
+    q, r = np.linspace(q_start, q_stop - 1, 17), np.linspace(r_start, r_stop - 1, 17)[:, None]
+    diamond = np.reshape(cells.diamonds, (-1, 1, 1))
+    (x, y), *others = (
+        converted(*grid.position(diamond, q + step.real, r + step.imag), cells.crs, crs)
+        for step in (0j, 0.5 + 0j, 0.5j)
+    )
+    (ax, ay), (bx, by) = ((other_x - x, other_y - y) for other_x, other_y in others)
+    areas = 4 * abs(ax * by - ay * bx)
+    if not (areas > 0).any():
+        raise ValueError("no cell has a place in this CRS: choose one that covers the data")
+    return math.sqrt(np.median(areas[areas > 0]))
+
+
+def _samples(cells: Cells, crs: str | None) -> Pair:
+    """Points all over the cells, their outer edges included."""
+    grid, (r_start, r_stop, q_start, q_stop) = cells.grid, cells.box
+    rim = 2 / 3 if cells.hexagonal and not grid.is_plane else 0.5
+    count = _SAMPLES if grid.is_plane or isinstance(grid, Globe) else 33
+    q = np.linspace(q_start - rim, q_stop - 1 + rim, count)
+    r = np.linspace(r_start - rim, r_stop - 1 + rim, count)[:, None]
+    x, y = grid.position(np.reshape(cells.diamonds, (-1, 1, 1)), q, r)
+    if grid.geographic:
+        y = y.clip(-90, 90)
+    if grid.geographic and not is_geographic(crs):
+        # A projection is widest where it is cut open, which samples would only come near.
+        cut = np.where(abs(wrapped(x, 180) - 180) < 3, 180.0, np.nan)
+        if (wrapped(x) > 177).any() and (wrapped(x) < -177).any():
+            x, y = np.array([x, cut, -cut]), np.array([y, y, y])
+    return converted(x, y, cells.crs, crs)
+
+
+def _holds_pole(cells: Cells, crs: str | None, latitude: float) -> bool:
+    pole = converted(np.zeros(1), np.array([latitude]), crs, cells.crs)
+    diamond, q, r = (label.item() for label in cells.grid.nearest(*pole))
+    r_start, r_stop, q_start, q_stop = cells.box
+    return diamond in cells.diamonds and r_start <= r < r_stop and q_start <= q < q_stop

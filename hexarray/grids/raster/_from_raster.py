@@ -1,0 +1,168 @@
+"""Images from rasters."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from typing import Any
+
+import xarray as xr
+
+from hexarray.box import Box
+from hexarray.grids.cells import assembled, other_coords
+from hexarray.grids.polygons import Bounds
+from hexarray.grids.positions import diamonds_of, grid_of
+from hexarray.grids.raster._extent import cell_side, extent, positive
+from hexarray.grids.raster._mapping import Cells
+from hexarray.grids.raster._pixels import (
+    Raster,
+    decoded,
+    is_geographic,
+    plane,
+    raster_of,
+    spatial_ref,
+)
+from hexarray.grids.raster._resample import resample
+from hexarray.image import (
+    DIAMOND,
+    box_of,
+    crs_coords,
+    label_coords,
+    lattice_coords,
+)
+from hexarray.lattice import regular_lattice
+
+_ROW_STEP = math.sqrt(3) / 2
+
+
+def from_raster(
+    raster: Any,
+    *,
+    spacing: float | None = None,
+    like: xr.DataArray | None = None,
+    crs: Any = None,
+    method: str = "linear",
+) -> xr.DataArray:
+    """Resample a square raster on hexagons.
+
+    Parameters
+    ----------
+    raster : array_like or xarray.DataArray
+        In a bare array, pixel ``[..., i, j]`` is at ``x = j``, ``y = i``; one with three axes of
+        which only the last is as short as 3 or 4 is a colour picture. A DataArray has the dims
+        ``x`` and ``y``, or ``lon`` and ``lat``, rising or falling, and its other dims are batch
+        dims. NaN and nodata are gaps. dask input stays lazy.
+    spacing : float, optional
+        The distance between cells, in the units of the result's CRS. By default a cell has the
+        area of a pixel.
+    like : xarray.DataArray, optional
+        An image, a globe or H3 cells, whose lattice, labels and CRS the result takes.
+    crs : optional
+        The CRS of the result, in any form that ``pyproj.CRS`` accepts. It needs the extra ``geo``.
+    method : {"linear", "nearest"}
+        ``"linear"`` interpolates, averages where a cell is larger than a pixel, and keeps a linear
+        field exact up to every edge and gap. ``"nearest"`` is for classes and flags.
+
+    Returns
+    -------
+    xarray.DataArray
+        The image. A rectangle is a parallelogram of labels, with gaps in two corners.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import hexarray as hx
+    >>> ramp = np.arange(40.0) + np.zeros((30, 1))
+    >>> image = hx.from_raster(ramp, spacing=3)
+    >>> x, y = image.hex.xy()
+    >>> bool(abs(image - x).max() < 1e-12)
+    True
+    """
+    pixels = raster_of(raster)
+    array = decoded(pixels).transpose(..., pixels.y, pixels.x)
+    if clash := {DIAMOND, "r", "q"} & {*array.dims[:-2]}:
+        raise ValueError(f"an image needs the dim {clash.pop()!r} itself: rename the raster's")
+    source = Cells(pixels.grid, pixels.box, period=pixels.period)
+    if like is None:
+        target, coords = _new_cells(pixels, source, spacing, crs)
+    elif spacing is not None or crs is not None:
+        raise ValueError("like= gives the lattice and the CRS: leave out spacing and crs")
+    else:
+        target, coords = cells_of(like), spatial_ref(source.crs) | _grid_coords(like)
+        if not target.grid.is_plane:
+            coords.pop("spatial_ref", None)
+            _require_degrees(pixels)
+    way_out = "give a larger spacing, in the units of the CRS, or chunk the raster with dask"
+    values = resample(array.data, array.dims, source, target, method, way_out)
+    on_globe = like is not None and DIAMOND in like.dims
+    dims = (*array.dims[:-2], *[DIAMOND] * on_globe, "r", "q")
+    coords = other_coords(array, (pixels.y, pixels.x)) | (
+        coords if like is not None else coords | label_coords(target.box)
+    )
+    image = assembled(values if on_globe else values[..., 0, :, :], dims, coords, array)
+    if "spatial_ref" in coords:
+        image.encoding["grid_mapping"] = "spatial_ref"
+    return image
+
+
+def cells_of(image: xr.DataArray) -> Cells:
+    """The cells of an image."""
+    return Cells(grid_of(image), box_of(image), tuple(diamonds_of(image).tolist()))
+
+
+def _grid_coords(like: xr.DataArray) -> dict[Hashable, Any]:
+    """What places the cells of an image, without its date or whatever else is its own."""
+    own = other_coords(like, (DIAMOND, "r", "q")).keys() - {DIAMOND, "spatial_ref"}
+    return {
+        name: coord
+        for name, coord in like.coords.variables.items()
+        if name not in own and (not coord.dims or name in (DIAMOND, "r", "q", "cell_id"))
+    }
+
+
+def _could_be_degrees(pixels: Raster) -> bool:
+    x, y = pixels.grid.position(0, [0, pixels.box.q_stop - 1], [0, pixels.box.r_stop - 1])
+    return bool(abs(x).max() <= 360 and abs(y).max() <= 90)
+
+
+def _require_degrees(pixels: Raster) -> None:
+    placed = pixels.x in pixels.array.coords and _could_be_degrees(pixels)
+    if pixels.grid.crs is None and not placed:
+        raise ValueError(
+            "like= lies on the Earth, but the raster has no CRS: give it the coordinates lon and "
+            "lat, or a CRS with raster.rio.write_crs"
+        )
+
+
+def _new_cells(
+    pixels: Raster, source: Cells, spacing: float | None, crs: Any
+) -> tuple[Cells, dict[Hashable, Any]]:
+    coords = spatial_ref(source.crs) if crs is None else crs_coords(crs)
+    wkt = coords["spatial_ref"].attrs["crs_wkt"] if coords else None
+    if wkt and not source.crs and not is_geographic(wkt) and _could_be_degrees(pixels):
+        raise ValueError(
+            "the raster has no CRS, and its x and y could be degrees or the units of crs=: rename "
+            "its dims to lon and lat, or give it a CRS with raster.rio.write_crs"
+        )
+    if crs is None or source.crs is None:
+        bounds, side = pixels.bounds, math.sqrt(pixels.grid.lattice.cell_area)
+    else:
+        bounds, side = extent(source, wkt), cell_side(source, wkt)
+    spacing = side / math.sqrt(_ROW_STEP) if spacing is None else positive(spacing, "spacing")
+    origin, box = _covering(bounds, spacing)
+    lattice = regular_lattice("hexagonal", spacing, origin, 0.0)
+    return Cells(plane(lattice, wkt), box), coords | lattice_coords(lattice)
+
+
+def _covering(bounds: Bounds, spacing: float) -> tuple[tuple[float, float], Box]:
+    """The origin and the labels, from 0, of cells that are centred in a rectangle and cover it."""
+    left, bottom, right, top = bounds
+    half, rise = spacing / 2, spacing * _ROW_STEP
+    columns, rows = (
+        max(1, math.ceil(min(length / step, 2.0**62) - 1e-6))
+        for length, step in ((right - left, half), (top - bottom, rise))
+    )
+    lean = (rows - 1) // 2
+    x = (left + right - (columns - 1) * half) / 2 - lean * spacing
+    y = (bottom + top - (rows - 1) * rise) / 2
+    return (x, y), Box(0, rows, 0, lean + (columns + 1) // 2)

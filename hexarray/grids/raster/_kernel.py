@@ -1,0 +1,178 @@
+"""The value of a lattice between its cells: a weighted mean, carried along the local slope.
+
+The mean of the valid cells belongs to their centroid. Beside a gap or an edge that is not the
+place asked for, and the slope of a plane through the cells around makes up the difference.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from hexarray.engine import inlined, kernel
+
+#: The squared radius, in cells, by which a footprint is widened to find a slope.
+SLOPE_WIDENING = 2.2**2
+
+_SKEW = 1 / math.sqrt(3)
+
+
+@kernel
+def interpolate(
+    values: Any,
+    r_start: int,
+    q_start: int,
+    period: int,
+    hexagonal: bool,
+    layer: Any,
+    q: Any,
+    r: Any,
+    footprints: Any,
+    out: Any,
+) -> None:
+    """Set ``out[i]`` to the value of ``values[layer[i]]`` at the labels ``q[i]``, ``r[i]``.
+
+    A footprint ``(qq, qr, rr)`` is the matrix of an ellipse to average over, or zero to
+    interpolate; a single one serves all points. Columns repeat after `period`, unless that is 0.
+    """
+    rows, columns = values.shape[1:]
+    for i in range(out.size):
+        out[i] = math.nan
+        shape = i if len(footprints) > 1 else 0
+        ellipse = footprints[shape, 0], footprints[shape, 1], footprints[shape, 2]
+        near = -2 - ellipse[2] < r[i] - r_start < rows + 1 + ellipse[2]
+        if not (near and layer[i] >= 0 and abs(q[i]) < 2.0**52):
+            continue
+        row, column = math.floor(r[i]), math.floor(q[i])
+        along, up = q[i] - column, r[i] - row
+        row, column = row - r_start, column - q_start
+        if period:
+            column %= period
+        elif not -2 - ellipse[0] < column < columns + 1 + ellipse[0]:
+            continue
+        place = layer[i], row, column, period
+        if ellipse[0] > 0:
+            out[i] = _averaged(values, place, along, up, ellipse, hexagonal)
+        else:
+            out[i] = _between_corners(values, place, along, up, hexagonal)
+
+
+@inlined
+def _cell(values: Any, place: Any, q_step: int, r_step: int) -> float:
+    layer, row, column, period = place
+    row, column = row + r_step, column + q_step
+    if period and not 0 <= column < period:
+        column %= period
+    if 0 <= row < values.shape[1] and 0 <= column < values.shape[2]:
+        return values[layer, row, column]
+    return math.nan
+
+
+@inlined
+def _corner_weights(along: float, up: float, hexagonal: bool) -> Any:
+    """The weights of the steps (0, 0), (1, 0), (0, 1) and (1, 1): in a triangle, or bilinear."""
+    far = max(0.0, along + up - 1) if hexagonal else along * up
+    return 1 - along - up + far, along - far, up - far, far
+
+
+@inlined
+def _on_valid_cell(values: Any, place: Any, along: float, up: float, hexagonal: bool) -> bool:
+    """Whether a nearest cell is valid. It is a corner with the largest weight."""
+    weights = _corner_weights(along, up, hexagonal)
+    valid = False
+    for corner in range(4):
+        if weights[corner] > max(weights) - 1e-9:
+            valid |= not math.isnan(_cell(values, place, corner & 1, corner >> 1))
+    return valid
+
+
+@inlined
+def _between_corners(values: Any, place: Any, along: float, up: float, hexagonal: bool) -> float:
+    weights = _corner_weights(along, up, hexagonal)
+    a, b = _cell(values, place, 0, 0), _cell(values, place, 1, 0)
+    c, d = _cell(values, place, 0, 1), _cell(values, place, 1, 1)
+    whole = a + weights[1] * (b - a) + weights[2] * (c - a) + weights[3] * (d - a)
+    if not math.isnan(whole):
+        return whole
+    if not _on_valid_cell(values, place, along, up, hexagonal):
+        return math.nan
+    total = mean = q_mean = r_mean = 0.0
+    for corner, value in enumerate((a, b, c, d)):
+        if not math.isnan(value):
+            total += weights[corner]
+            mean += weights[corner] * value
+            q_mean += weights[corner] * ((corner & 1) - along)
+            r_mean += weights[corner] * ((corner >> 1) - up)
+    wider = _widened((0.0, 0.0, 0.0), hexagonal)
+    q_slope, r_slope, _ = _slopes(_moments(values, place, along, up, wider))
+    return (mean - q_slope * q_mean - r_slope * r_mean) / total
+
+
+@inlined
+def _averaged(
+    values: Any, place: Any, along: float, up: float, ellipse: Any, hexagonal: bool
+) -> float:
+    moments = _moments(values, place, along, up, ellipse)
+    total, mean, q_mean, r_mean = moments[:4]
+    full = math.pi / 4 * math.sqrt(ellipse[0] * ellipse[2] - ellipse[1] ** 2)
+    if total < 0.6 * full and not _on_valid_cell(values, place, along, up, hexagonal):
+        return math.nan
+    q_slope, r_slope, spread = _slopes(moments)
+    if spread < 0.1:
+        wider = _widened(ellipse, hexagonal)
+        q_slope, r_slope, _ = _slopes(_moments(values, place, along, up, wider))
+    return mean - q_slope * q_mean - r_slope * r_mean
+
+
+@inlined
+def _widened(ellipse: Any, hexagonal: bool) -> Any:
+    straight, skew = (2 * _SKEW, -_SKEW) if hexagonal else (1.0, 0.0)
+    qq, qr, rr = ellipse
+    wide = SLOPE_WIDENING
+    return qq + wide * straight, qr + wide * skew, rr + wide * straight
+
+
+@inlined
+def _moments(values: Any, place: Any, along: float, up: float, ellipse: Any) -> Any:
+    """Of the valid cells in an ellipse: the weight, three means, and five covariances."""
+    _, row, column, period = place
+    qq, qr, rr = ellipse
+    lean, narrow = qr / rr, qq - qr * qr / rr
+    first = max(math.ceil(up - math.sqrt(rr)), -row)
+    last = min(math.floor(up + math.sqrt(rr)), values.shape[1] - 1 - row)
+    left, right = (-(period // 2), period // 2) if period else (-column, values.shape[2] - column)
+    total = z = q = r = sum_qq = sum_qr = sum_rr = sum_qz = sum_rz = 0.0
+    for r_step in range(first, last + 1):
+        y = r_step - up
+        room, middle = max(0.0, 1 - y * y / rr), along + lean * y
+        half, shrink = math.sqrt(room * narrow), 1 / narrow
+        row_total = row_z = row_q = row_qq = row_qz = 0.0
+        start, stop = max(math.ceil(middle - half), left), min(math.floor(middle + half), right)
+        for q_step in range(start, stop + 1):
+            value = _cell(values, place, q_step, r_step)
+            if not math.isnan(value):
+                x, height = q_step - along, room - (q_step - middle) ** 2 * shrink
+                weight = height * height * height
+                row_total += weight
+                row_z += weight * value
+                row_q += weight * x
+                row_qq += weight * x * x
+                row_qz += weight * x * value
+        total, z, q, r = total + row_total, z + row_z, q + row_q, r + y * row_total
+        sum_qq, sum_qr, sum_rr = sum_qq + row_qq, sum_qr + y * row_q, sum_rr + y * y * row_total
+        sum_qz, sum_rz = sum_qz + row_qz, sum_rz + y * row_z
+    z, q, r = z / total, q / total, r / total
+    qq, qr, rr = sum_qq / total - q * q, sum_qr / total - q * r, sum_rr / total - r * r
+    return total, z, q, r, qq, qr, rr, sum_qz / total - q * z, sum_rz / total - r * z
+
+
+@inlined
+def _slopes(moments: Any) -> Any:
+    """The least-squares slopes, and about the variance of the cells in their thinnest direction."""
+    qq, qr, rr, qz, rz = moments[4:]
+    trace, determinant = qq + rr, qq * rr - qr * qr
+    if not trace > 1e-6:
+        return 0.0, 0.0, 0.0
+    if determinant < 1e-6 * trace:  # cells in a line have a slope along it only
+        return qz / trace, rz / trace, 0.0
+    return (rr * qz - qr * rz) / determinant, (qq * rz - qr * qz) / determinant, determinant / trace

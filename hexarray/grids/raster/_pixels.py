@@ -1,0 +1,270 @@
+"""A raster as a grid: its axes, its CRS and its missing values."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from hexarray._extras import require
+from hexarray.box import Box
+from hexarray.grids.cells import unnamed
+from hexarray.grids.polygons import Bounds
+from hexarray.grids.positions import Grid, Labels, Pair
+from hexarray.image import as_floats, is_image
+from hexarray.lattice import Lattice
+
+#: Longitude and latitude, spelt out so that a globe needs no extra to become a raster.
+WGS84 = (
+    'GEOGCS["WGS 84",DATUM["WGS_1984",SPHEROID["WGS 84",6378137,298.257223563]],'
+    'PRIMEM["Greenwich",0],UNIT["degree",0.0174532925199433],'
+    'AXIS["Latitude",NORTH],AXIS["Longitude",EAST],AUTHORITY["EPSG","4326"]]'
+)
+
+_DEGREES = {
+    "x": {"lon", "long", "longitude", "degrees_east", "degree_east", "degrees_e"},
+    "y": {"lat", "latitude", "degrees_north", "degree_north", "degrees_n"},
+}
+_LENGTHS = {
+    "x": {"x", "easting", "projection_x_coordinate", "col", "column"},
+    "y": {"y", "northing", "projection_y_coordinate", "row"},
+}
+_NODATA = ("_FillValue", "missing_value", "nodata")
+_STORAGE = (*_NODATA, "nodatavals", "scale_factor", "add_offset", "grid_mapping", "transform")
+
+
+@dataclass(frozen=True)
+class UnevenPixels(Grid):
+    """Columns at `x` and rows at `y`, as on a Gaussian grid. The lattice has the mean steps."""
+
+    x: tuple[float, ...]
+    y: tuple[float, ...]
+
+    def position(self, diamond: ArrayLike, q: ArrayLike, r: ArrayLike) -> Pair:
+        """Positions are linear between two pixels, and beyond the last two."""
+        _, q, r = np.broadcast_arrays(diamond, q, r)
+        return _through(q, range(len(self.x)), self.x), _through(r, range(len(self.y)), self.y)
+
+    def locate(self, x: ArrayLike, y: ArrayLike) -> Labels:
+        """The inverse of `position`."""
+        q, r = _through(x, self.x, range(len(self.x))), _through(y, self.y, range(len(self.y)))
+        return np.where(np.isfinite(q + r), 0, -1), q, r
+
+
+class Raster(NamedTuple):
+    """A DataArray whose pixel ``(column, row)`` is the cell ``(q, r)`` of `grid`."""
+
+    array: xr.DataArray
+    y: Hashable
+    x: Hashable
+    grid: Grid
+
+    @property
+    def box(self) -> Box:
+        """The labels of the pixels."""
+        return Box(0, self.array.sizes[self.y], 0, self.array.sizes[self.x])
+
+    @property
+    def bounds(self) -> Bounds:
+        """The outer edges of the pixels."""
+        rows, columns = self.box.shape
+        x, y = self.grid.position(0, [-0.5, columns - 0.5], [-0.5, rows - 0.5])
+        return float(x.min()), float(y.min()), float(x.max()), float(y.max())
+
+    @property
+    def period(self) -> int:
+        """The number of columns that go once round the Earth, or 0 if there are too few."""
+        columns = 360 / abs(self.grid.lattice.e_q[0])
+        closes = abs(columns - round(columns)) < 0.05 and round(columns) <= self.box.q_stop
+        return round(columns) if self.grid.geographic and closes else 0
+
+
+def raster_of(given: Any) -> Raster:
+    """Find the axes and the CRS of a bare array or a DataArray."""
+    if isinstance(given, xr.Dataset):
+        raise TypeError(f"give one variable of the Dataset, which has {list(given.data_vars)}")
+    if is_image(given):
+        raise ValueError(
+            "this is an image, with the dims r and q, and not a raster: use .hex.to_raster() to "
+            "make one, or .hex.at(*other.hex.xy()) to sample it at the cells of another image"
+        )
+    array = given if isinstance(given, xr.DataArray) else _labelled(given)
+    if array.ndim < 2 or not array.size:
+        raise ValueError(f"a raster needs rows and columns, but the shape is {array.shape}")
+    y, x = _find_dim(array, "y"), _find_dim(array, "x")
+    crs = _crs_of(array)
+    if crs is None and all(
+        _words(array, dim) & _DEGREES[axis] for dim, axis in ((x, "x"), (y, "y"))
+    ):
+        crs = WGS84
+    return Raster(array, y, x, _grid(array, y, x, crs))
+
+
+def plane(lattice: Lattice, crs: str | None) -> Grid:
+    """A lattice in a CRS."""
+    return Grid(lattice, crs, is_geographic(crs))
+
+
+def is_geographic(crs: str | None) -> bool:
+    """Whether this WKT is of longitudes and latitudes."""
+    return crs is not None and crs.startswith(("GEOGCRS", "GEOGCS"))
+
+
+def spatial_ref(crs: str | None) -> dict[Hashable, xr.Variable]:
+    """The coordinate that names a CRS to CF, GDAL and rioxarray, or nothing without a CRS."""
+    described = {"crs_wkt": crs, "spatial_ref": crs}
+    return {"spatial_ref": xr.Variable((), 0, described)} if crs else {}
+
+
+def decoded(raster: Raster) -> xr.DataArray:
+    """The raster in floats, with NaN for nodata, and without what describes its storage."""
+    array, attrs = raster.array, raster.array.attrs
+    values = as_floats(array.data)
+    for name in _NODATA:
+        for marker in np.ravel(attrs.get(name, ())):
+            if not np.isnan(marker := _as_stored(marker, array.dtype, name)):
+                values = np.where(array.data == marker, np.nan, values)
+    scale, offset = float(attrs.get("scale_factor", 1)), float(attrs.get("add_offset", 0))
+    if (scale, offset) != (1, 0):
+        values = values * scale + offset
+    result = array.copy(deep=False, data=values).drop_vars(_grid_mappings(array))
+    result.attrs = {key: value for key, value in attrs.items() if key not in _STORAGE}
+    return result
+
+
+def _as_stored(marker: Any, dtype: np.dtype, name: str) -> Any:
+    """A marker of nodata, rounded as the values were."""
+    try:
+        with np.errstate(over="ignore"):
+            return (dtype.type if dtype.kind == "f" else np.float64)(marker)
+    except (TypeError, ValueError):
+        raise ValueError(f"the attribute {name} is {marker!r}: make it a number") from None
+
+
+def _labelled(values: Any) -> xr.DataArray:
+    """A bare array ``[..., y, x]``, or a colour picture ``[y, x, channel]``."""
+    if isinstance(values, str | bytes) or hasattr(values, "__fspath__"):
+        raise TypeError(f"{values!r} is not an array: open the file with xarray or rioxarray first")
+    if isinstance(values, da.Array) and np.isnan(values.shape).any():
+        raise ValueError("the dask array's shape is unknown: call its compute_chunk_sizes() first")
+    array = unnamed(values)
+    if array.ndim == 3 and array.shape[2] in (3, 4) and min(array.shape[:2]) > 4:
+        return array.rename(dim_0="y", dim_1="x", dim_2="channel")
+    return array
+
+
+def _words(array: xr.DataArray, dim: Hashable) -> set[str]:
+    attrs = array.coords[dim].attrs if dim in array.coords else {}
+    described = (attrs.get(key, "") for key in ("standard_name", "units", "axis"))
+    return {str(word).lower() for word in (dim, *described)}
+
+
+def _find_dim(array: xr.DataArray, axis: str) -> Hashable:
+    found = [dim for dim in array.dims if _words(array, dim) & (_DEGREES[axis] | _LENGTHS[axis])]
+    if len(found) == 1:
+        return found[0]
+    unnamed_dims = all(str(dim).startswith("dim_") for dim in array.dims[-2:])
+    if not found and (unnamed_dims or (array.ndim == 2 and _has_no_known_axis(array))):
+        return array.dims[-1 if axis == "x" else -2]
+    raise ValueError(
+        f"cannot tell which of the dims {array.dims} is {axis}: rename the raster's two dims to "
+        "x and y, or to lon and lat"
+    )
+
+
+def _has_no_known_axis(array: xr.DataArray) -> bool:
+    known = set().union(*_DEGREES.values(), *_LENGTHS.values())
+    return not any(_words(array, dim) & known for dim in array.dims)
+
+
+def _grid_mappings(array: xr.DataArray) -> list[Hashable]:
+    """The coordinates that describe a CRS."""
+    marks = {"crs_wkt", "spatial_ref", "grid_mapping_name"}
+    return [name for name, coord in array.coords.items() if marks & coord.attrs.keys()]
+
+
+def _crs_of(array: xr.DataArray) -> str | None:
+    named = array.encoding.get("grid_mapping", array.attrs.get("grid_mapping"))
+    for name in sorted(_grid_mappings(array), key=lambda name: name != named):
+        attrs = array.coords[name].attrs
+        if wkt := attrs.get("crs_wkt") or attrs.get("spatial_ref"):
+            return str(wkt)
+        return require("pyproj", "geo").CRS.from_cf(attrs).to_wkt()
+    if array.attrs.get("crs"):
+        return require("pyproj", "geo").CRS.from_user_input(array.attrs["crs"]).to_wkt()
+    return None
+
+
+def _grid(array: xr.DataArray, y: Hashable, x: Hashable, crs: str | None) -> Grid:
+    columns, rows = _centres(array, x, is_geographic(crs)), _centres(array, y, False)
+    if is_geographic(crs) and abs(rows).max() > 90.001:
+        raise ValueError(
+            f"the latitudes along {y!r} reach {abs(rows).max():g}: give degrees, or give the "
+            "raster its true CRS with raster.rio.write_crs"
+        )
+    (x0, dx, x_even), (y0, dy, y_even) = (
+        _steps(centres, array[dim].dtype) for centres, dim in ((columns, x), (rows, y))
+    )
+    # A single row or column has the size that its file states, or else square pixels.
+    stated = [array[name].attrs.get("GeoTransform", "").split() for name in _grid_mappings(array)]
+    width, height = next(((float(t[1]), float(t[5])) for t in stated if len(t) == 6), (dy, dx))
+    lattice = Lattice((x0, y0), (dx or width or 1, 0), (0, dy or height or 1))
+    if x_even and y_even:
+        return plane(lattice, crs)
+    columns, rows = (
+        np.append(centres, centres + step) if centres.size == 1 else centres
+        for centres, step in ((columns, lattice.e_q[0]), (rows, lattice.e_r[1]))
+    )
+    return UnevenPixels(lattice, crs, is_geographic(crs), (*columns.tolist(),), (*rows.tolist(),))
+
+
+def _centres(array: xr.DataArray, dim: Hashable, longitudes: bool) -> NDArray[np.float64]:
+    if dim not in array.coords:
+        placing = {"xc", "yc"}.union(*_DEGREES.values())
+        for name, coord in array.coords.items():
+            if dim in coord.dims and _words(array, name) & placing:
+                raise ValueError(
+                    f"the dim {dim!r} has no coordinate, and {name!r} places its pixels: make that "
+                    "the dim with swap_dims, reproject a turned or curvilinear raster first, or "
+                    "drop such coordinates to work in pixels"
+                )
+    if array[dim].dtype.kind not in "iuf":
+        raise TypeError(f"the coordinate {dim!r} holds {array[dim].dtype}: give positions")
+    centres = array[dim].values.astype(float)
+    if longitudes and np.ptp(np.sign(np.diff(centres)).tolist() or 0):
+        centres = np.unwrap(centres, period=360)
+    steps = np.diff(centres)
+    if not (np.isfinite(centres).all() and ((steps > 0).all() or (steps < 0).all())):
+        raise ValueError(
+            f"the coordinate {dim!r} must rise or fall throughout, without repeats or NaN: use "
+            f".sortby({dim!r}) and .drop_duplicates({dim!r})"
+        )
+    steps = abs(steps)
+    if (jumps := steps[1:] / steps[:-1]).size and max(jumps.max(), 1 / jumps.min()) > 1.9:
+        raise ValueError(
+            f"the coordinate {dim!r} skips pixels, with steps from {steps.min():g} to "
+            f"{steps.max():g}: restore them as gaps with .reindex(), or put longitudes that "
+            "were cut in two into one range"
+        )
+    return centres
+
+
+def _steps(centres: NDArray, dtype: np.dtype) -> tuple[float, float, bool]:
+    """The first centre, the mean step, and whether all steps are that one but for rounding."""
+    step = (centres[-1] - centres[0]) / max(1, centres.size - 1)
+    rounding = 2 * np.finfo(dtype).eps * abs(centres).max() if dtype.kind == "f" else 0
+    misfit = abs(centres - centres[0] - step * np.arange(centres.size)).max()
+    return float(centres[0]), float(step), bool(misfit <= max(rounding, 1e-3 * abs(step)))
+
+
+def _through(at: ArrayLike, known: Any, values: Any) -> NDArray[np.float64]:
+    """Linear interpolation in a rising or falling table, and beyond its ends."""
+    order = np.argsort(known)
+    known, values = np.asarray(known, float)[order], np.asarray(values, float)[order]
+    below = np.clip(np.searchsorted(known, at) - 1, 0, known.size - 2)
+    return values[below] + (at - known[below]) * (np.diff(values) / np.diff(known))[below]

@@ -1,0 +1,153 @@
+"""Rasters from images."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hexarray.box import Box
+from hexarray.engine import Layout
+from hexarray.grids.cells import assembled, other_coords
+from hexarray.grids.polygons import Bounds
+from hexarray.grids.positions import Globe
+from hexarray.grids.raster._extent import cell_side, extent, positive
+from hexarray.grids.raster._from_raster import cells_of
+from hexarray.grids.raster._mapping import Cells
+from hexarray.grids.raster._pixels import plane, raster_of, spatial_ref
+from hexarray.grids.raster._resample import resample
+from hexarray.image import DIAMOND, as_floats, crs_coords, without_margin
+from hexarray.lattice import Lattice
+
+_DEGREES = {
+    "lat": {"standard_name": "latitude", "units": "degrees_north", "axis": "Y"},
+    "lon": {"standard_name": "longitude", "units": "degrees_east", "axis": "X"},
+}
+_LENGTHS = {"y": {"axis": "Y"}, "x": {"axis": "X"}}
+
+
+def to_raster(
+    image: xr.DataArray, like: Any, resolution: Any, bounds: Any, crs: Any, method: str
+) -> xr.DataArray:
+    """The image on the pixels of `like`, or on those that the other arguments describe."""
+    source = cells_of(image)
+    if like is None:
+        target = new_pixels(source, resolution, bounds, _wkt(source, crs))
+    elif resolution is not None or bounds is not None or crs is not None:
+        raise ValueError("like= gives all pixels: leave out resolution, bounds and crs")
+    else:
+        pixels = raster_of(like)
+        target = Cells(pixels.grid, pixels.box)
+    values = on_pixels(image, target, method)
+    if like is None:
+        axes = _axes(target)
+    else:
+        names = (pixels.y, pixels.x) if isinstance(like, xr.DataArray) else ("y", "x")
+        given = (pixels.array[dim].variable for dim in (pixels.y, pixels.x))
+        axes = {n: xr.Variable(n, g.values, g.attrs) for n, g in zip(names, given, strict=True)}
+    if clash := {*axes} & {*values.dims[:-2]}:
+        raise ValueError(f"the raster needs the dim {clash.pop()!r} itself: rename the image's")
+    coords = other_coords(image.drop_vars(DIAMOND, errors="ignore"), (DIAMOND, "r", "q"))
+    coords |= axes | _georeference(target, target.crs or source.crs)
+    raster = assembled(values.data, (*values.dims[:-2], *axes), coords, image)
+    if "spatial_ref" in coords:
+        raster.attrs.pop("grid_mapping", None)
+        raster.encoding = {"grid_mapping": "spatial_ref", "_FillValue": np.nan}
+    return raster
+
+
+def on_pixels(image: xr.DataArray, target: Cells, method: str) -> xr.Variable:
+    """The values of an image at some pixels, whose rows and columns are the last two dims."""
+    source = cells_of(image)
+    image = without_margin(image.copy(deep=False, data=as_floats(image.data)))
+    if isinstance(source.grid, Globe) and DIAMOND not in image.dims:
+        image = image.expand_dims(DIAMOND)
+    layout = Layout.of(image)
+    dims = [dim for dim in layout.dims if dim != DIAMOND]
+    way_out = "give a larger resolution, in the units of the CRS, or smaller bounds"
+    values = resample(layout.values(image.variable), dims, source, target, method, way_out)
+    return xr.Variable(dims, values[..., 0, :, :])
+
+
+def new_pixels(source: Cells, resolution: Any, bounds: Any, crs: str | None) -> Cells:
+    """Pixels that cover `bounds`, or the source. With a CRS, north is up, as in a GeoTIFF."""
+    geographic = plane(source.grid.lattice, crs).geographic
+    if resolution is None:
+        side = cell_side(source, crs)
+        # A whole number of pixels reaches from pole to pole.
+        resolution = side if source.grid.is_plane or not geographic else 90 / math.ceil(90 / side)
+    sides = resolution if np.shape(resolution) == (2,) else (resolution, resolution)
+    width, height = (positive(side, "resolution") for side in sides)
+    if bounds is None:
+        bounds = _snapped(extent(source, crs), width, height, geographic, source.grid.is_plane)
+    left, bottom, right, top = _checked(bounds, geographic)
+    columns, rows = (
+        max(1, math.ceil(min(length / side, 2.0**62) - 1e-6))
+        for length, side in ((right - left, width), (top - bottom, height))
+    )
+    start, step = (bottom, height) if crs is None else (top, -height)
+    lattice = Lattice((left + width / 2, start + step / 2), (width, 0), (0, step))
+    return Cells(plane(lattice, crs), Box(0, rows, 0, columns))
+
+
+def _wkt(source: Cells, crs: Any) -> str | None:
+    if crs is None:
+        return source.crs
+    if source.crs is None:
+        raise ValueError(
+            "the image has no CRS to convert from: pass crs= when you make it, as in "
+            "hexarray.from_axial(image, ..., crs=...)"
+        )
+    return crs_coords(crs)["spatial_ref"].attrs["crs_wkt"]
+
+
+def _snapped(bounds: Bounds, width: float, height: float, geographic: bool, flat: bool) -> Bounds:
+    """Bounds on whole multiples of the pixel, so that rasters of one resolution line up."""
+    left, bottom, right, top = bounds
+    if geographic and right - left >= 360:
+        middle = (left + right) / 2 if flat else 0
+        left = round((middle - 180) / width) * width if flat else -180
+        right = left + 360
+    else:
+        left, right = np.floor(left / width + 1e-6) * width, np.ceil(right / width - 1e-6) * width
+    bottom, top = np.floor(bottom / height + 1e-6) * height, np.ceil(top / height - 1e-6) * height
+    if geographic:
+        bottom, top = max(bottom, -90), min(top, 90)
+    return left, bottom, max(right, left + width), top if top > bottom else bottom + height
+
+
+def _checked(bounds: Any, geographic: bool) -> Bounds:
+    edges = np.asarray(bounds)
+    if edges.shape != (4,) or edges.dtype.kind not in "iuf" or not np.isfinite(edges).all():
+        raise ValueError(f"bounds must be four numbers (xmin, ymin, xmax, ymax), not {bounds!r}")
+    left, bottom, right, top = edges.astype(float).tolist()
+    if geographic and left > right:
+        right += 360
+    if left >= right or bottom >= top:
+        raise ValueError(f"bounds={bounds!r} hold no area: give (xmin, ymin, xmax, ymax)")
+    if geographic and (bottom >= 90 or top <= -90 or max(-bottom, top) > 100):
+        raise ValueError(f"bounds={bounds!r} are not degrees: give (west, south, east, north)")
+    return left, bottom, right, top
+
+
+def _axes(pixels: Cells) -> dict[Hashable, xr.Variable]:
+    lattice, (rows, columns) = pixels.grid.lattice, pixels.box.shape
+    centres = lattice.xy(0, np.arange(rows))[1], lattice.xy(np.arange(columns), 0)[0]
+    described = _DEGREES if pixels.grid.geographic else _LENGTHS
+    return {
+        name: xr.Variable(name, values, attrs)
+        for (name, attrs), values in zip(described.items(), centres, strict=True)
+    }
+
+
+def _georeference(pixels: Cells, crs: str | None) -> dict[Hashable, xr.Variable]:
+    coords = spatial_ref(crs)
+    if coords and pixels.grid.is_plane:
+        lattice = pixels.grid.lattice
+        left, top = lattice.xy(-0.5, -0.5)
+        numbers = (left, lattice.e_q[0], 0.0, top, 0.0, lattice.e_r[1])
+        coords["spatial_ref"].attrs["GeoTransform"] = " ".join(map(str, numbers))
+    return coords
