@@ -2,6 +2,7 @@
 
 from hexarray import accessor as accessor
 from hexarray import banks, data, design, plot
+from hexarray.archive import ArchiveError, open, save, verify
 from hexarray.banks import Filter, FilterBank, filter_bank, list_banks
 from hexarray.grids.gradient import gradient
 from hexarray.grids.h3_cells import from_h3
@@ -19,6 +20,7 @@ from hexarray.transforms.shrinkage import threshold
 from hexarray.transforms.undecimated import swt
 
 __all__ = [
+    "ArchiveError",
     "Filter",
     "FilterBank",
     "Lattice",
@@ -37,11 +39,14 @@ __all__ = [
     "iswt",
     "list_banks",
     "mra",
+    "open",
     "open_smos",
     "plot",
+    "save",
     "swt",
     "threshold",
     "variance_by_scale",
+    "verify",
     "wavedec",
     "waverec",
 ]

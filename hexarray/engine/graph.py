@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import accumulate, pairwise, product
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
-from dask.task_spec import Task
+from dask.task_spec import Task, TaskRef
 from numpy.typing import DTypeLike
 
 Chunks = tuple[tuple[int, ...], ...]
 
 #: Gives the values in one slice of each axis. It must be picklable and safe in threads.
 Reader = Callable[[tuple[slice, ...]], np.ndarray]
+
+#: Takes some blocks, each as the number of its array, its place there and its values.
+Sink = Callable[[list[tuple[int, tuple[slice, ...], Any]]], None]
 
 
 class TaskGrid(Layer):
@@ -94,14 +99,89 @@ def readable_array(reader: Reader, name: str, chunks: Chunks, dtype: DTypeLike) 
 
 def reader_of(array: da.Array) -> Reader | None:
     """The reader of an array that is as `readable_array` gave it. Any edit renames an array."""
-    make_task = getattr(array.dask.layers.get(array.name), "make_task", None)
+    make_task = _task_maker(array)
     return make_task.reader if isinstance(make_task, _BlockReads) else None
+
+
+class Pick(NamedTuple):
+    """Makes the tasks that take one output from each task of the layer `tiles`."""
+
+    tiles: str
+    batch_axes: int
+    position: int
+
+    def __call__(self, key: Any) -> Task:
+        """The task of a block."""
+        tile = TaskRef((self.tiles, *key[1 : self.batch_axes + 1], *key[-2:]))
+        return Task(key, operator.getitem, tile, self.position)
+
+
+def consume(arrays: Sequence[da.Array], sink: Sink, name: str) -> da.Array:
+    """A lazy scalar whose computation hands each block of the `arrays` to `sink`.
+
+    The outputs of one tile go together, in one task. That keeps the graph at two tasks a tile, and
+    frees a tile as soon as it is computed, in whatever order a scheduler works.
+    """
+    shares: dict[tuple[str, bool], list[_Share]] = {}
+    for number, array in enumerate(arrays):
+        pick = maker if isinstance(maker := _task_maker(array), Pick) else None
+        source = (pick.tiles, True) if pick else (array.name, False)
+        shares.setdefault(source, []).append(_Share(number, _slices(array.chunks), pick))
+    graph = HighLevelGraph.merge(*(array.dask for array in arrays))
+    layers, dependencies = dict(graph.layers), dict(graph.dependencies)
+    ends: dict[str, TaskGrid] = {}
+    for (source, tiled), members in shares.items():
+        shape = layers[source].shape if tiled else arrays[members[0].number].numblocks  # type: ignore[attr-defined]
+        end = f"{name}{len(ends):04}"
+        ends[end] = TaskGrid(end, shape, partial(_hand_over, sink, source, members))
+        dependencies[end] = {source}
+    layers |= ends | {name: TaskGrid(name, (), partial(_join, list(ends.values())))}
+    dependencies[name] = set(ends)
+    return da.Array(HighLevelGraph(layers, dependencies), name, (), meta=np.empty((), bool))
+
+
+def _task_maker(array: da.Array) -> Any:
+    return getattr(array.dask.layers.get(array.name), "make_task", None)
+
+
+def _slices(chunks: Chunks) -> list[list[slice]]:
+    return [[slice(*span) for span in spans(axis)] for axis in chunks]
+
+
+class _Share(NamedTuple):
+    number: int
+    slices: list[list[slice]]
+    pick: Pick | None
+
+
+def _hand_over(sink: Sink, source: str, shares: list[_Share], key: Any) -> Task:
+    places = []
+    for number, slices, pick in shares:
+        index = key[1:]
+        if pick:
+            index = (*index[:-2], *(0,) * (len(slices) - len(index)), *index[-2:])
+        if all(i < len(axis) for axis, i in zip(slices, index, strict=True)):
+            window = tuple(axis[i] for axis, i in zip(slices, index, strict=True))
+            places.append((number, window, pick.position if pick else None))
+    return Task(key, partial(_feed, sink, places), TaskRef((source, *key[1:])))
+
+
+def _feed(sink: Sink, places: list[Any], result: Any) -> None:
+    sink([(number, window, result if at is None else result[at]) for number, window, at in places])
+
+
+def _join(layers: list[TaskGrid], key: Any) -> Task:
+    return Task(key, _done, *(TaskRef(end) for layer in layers for end in layer))
+
+
+def _done(*results: None) -> np.ndarray:
+    return np.array(True)
 
 
 class _BlockReads:
     def __init__(self, reader: Reader, chunks: Chunks) -> None:
         self.reader = reader
-        self.slices = [[slice(*span) for span in spans(axis)] for axis in chunks]
+        self.slices = _slices(chunks)
 
     def __call__(self, key: Any) -> Task:
         index = tuple(axis[i] for axis, i in zip(self.slices, key[1:], strict=True))

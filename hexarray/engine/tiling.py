@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import operator
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial
@@ -17,7 +16,7 @@ from dask.task_spec import Task, TaskRef
 
 from hexarray.box import Box
 from hexarray.engine.gaps import CellError, is_all_gaps
-from hexarray.engine.graph import Chunks, TaskGrid, grid_array, reader_of, spans
+from hexarray.engine.graph import Chunks, Pick, TaskGrid, grid_array, reader_of, spans
 from hexarray.engine.patch import Patch, clear, gap_value
 
 #: Cells of a piece that is worked on while it is in the processor's cache.
@@ -86,7 +85,7 @@ def map_windows(
     results = []
     for position, (box, dtype, plane_chunks, layers) in enumerate(outputs):
         chunks = (*batch_chunks, *((size,) for size in layers), *plane_chunks)
-        pick = partial(_pick, name, len(batch), position)
+        pick = Pick(name, len(batch), position)
         layer = TaskGrid(name.replace("-", f"-{position}-", 1), [len(c) for c in chunks], pick)
         results.append(Patch(grid_array(layer, chunks, dtype, graph), box))
     return results
@@ -260,8 +259,3 @@ def _run_tile(
     shares = spans([window.blocks for window in windows])
     reads = [partial(w.read, blocks[a:b]) for w, (a, b) in zip(windows, shares, strict=True)]
     return tile.compute(batch, boxes, reads)
-
-
-def _pick(tiles: str, batch_axes: int, position: int, key: Any) -> Task:
-    tile = TaskRef((tiles, *key[1 : batch_axes + 1], *key[-2:]))
-    return Task(key, operator.getitem, tile, position)

@@ -1,0 +1,151 @@
+"""The bytes of one chunk, as zarr's codecs define them: values, compressor, checksum."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+_BYTES = {"name": "bytes", "configuration": {"endian": "little"}}
+_TEXT = {"name": "vlen-utf8", "configuration": {}}
+_CHECKSUM = {"name": "crc32c"}
+
+#: The codecs of a shard's index.
+INDEX_CODECS = [_BYTES, _CHECKSUM]
+
+# A chunk that shrinks by this much may well hold one value, and the next one the same.
+_CONSTANT_RATIO = 200
+
+
+class DamageError(Exception):
+    """Bytes are not what was written. The text says how, after the chunk's key."""
+
+
+@dataclass(frozen=True)
+class Codec:
+    """How a chunk of `shape` and `dtype` is stored. Text has the dtype object.
+
+    `compressor` is ``"zstd"``, or ``"blosc-"`` and a name, which adds a byte shuffle.
+    """
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    compressor: str
+    level: int
+
+    @classmethod
+    def parse(cls, codecs: list[Any], shape: tuple[int, ...], dtype: np.dtype) -> Codec:
+        """The inverse of `describe`."""
+        if [codec["name"] for codec in codecs[2:]] != ["crc32c"]:
+            raise ValueError("its chunks have no checksum")
+        name, settings = codecs[1]["name"], codecs[1]["configuration"]
+        if name == "blosc":
+            codec = cls(shape, dtype, f"blosc-{settings['cname']}", settings["clevel"])
+        else:
+            codec = cls(shape, dtype, "zstd", settings["level"])
+        if codec.describe() != codecs:
+            raise ValueError(f"its codecs are not those of an archive: {codecs}")
+        return codec
+
+    def describe(self) -> list[Any]:
+        """The ``codecs`` of zarr's metadata."""
+        name, _, inner = self.compressor.partition("-")
+        settings: dict[str, Any] = {"level": self.level, "checksum": False}
+        if inner:
+            settings = {"typesize": self.dtype.itemsize, "cname": inner, "clevel": self.level}
+            settings |= {"shuffle": "shuffle", "blocksize": 0}
+        values = {"name": "bytes"} if self.dtype.byteorder == "|" else _BYTES
+        values = _TEXT if self.dtype.hasobject else values
+        return [values, {"name": name, "configuration": settings}, _CHECKSUM]
+
+    def encode(self, values: np.ndarray) -> list[bytes]:
+        """The bytes of a whole chunk."""
+        if is_repeated(values) and not self.dtype.hasobject:
+            return _encode_constant(self, values.flat[:1].tobytes())
+        return self._encode(np.ascontiguousarray(values).reshape(-1))
+
+    def decode(self, stored: Any) -> np.ndarray:
+        """The values of a chunk, or a single one if they are all the same."""
+        payload = checked(stored)
+        small = len(payload) * _CONSTANT_RATIO < math.prod(self.shape) * self.dtype.itemsize
+        if small and (constant := _decode_constant(self, payload.tobytes())) is not None:
+            return constant
+        return self._decode(payload)
+
+    def _encode(self, flat: np.ndarray) -> list[bytes]:
+        from numcodecs import VLenUTF8
+
+        raw = VLenUTF8().encode(flat) if self.dtype.hasobject else flat
+        return with_checksum(_compressor(self.compressor, self.level).encode(raw))
+
+    def _decode(self, payload: Any) -> np.ndarray:
+        from numcodecs import VLenUTF8
+
+        compressor = _compressor(self.compressor, self.level)
+        try:
+            raw = compressor.decode(payload)
+            flat = (
+                VLenUTF8().decode(raw) if self.dtype.hasobject else np.frombuffer(raw, self.dtype)
+            )
+            return flat.reshape(self.shape)
+        except (RuntimeError, ValueError) as error:
+            raise DamageError(f"does not hold {self.shape} values of {self.dtype}") from error
+
+
+def is_repeated(values: np.ndarray) -> bool:
+    """Whether an array is one value in memory, as `numpy.broadcast_to` gives it."""
+    return not any(
+        step and size > 1 for step, size in zip(values.strides, values.shape, strict=True)
+    )
+
+
+def is_constant(values: np.ndarray) -> bool:
+    """Whether all values have the same bits. Most arrays fail at the first look."""
+    if is_repeated(values):
+        return True
+    if values.dtype.itemsize not in (1, 2, 4, 8) or values.dtype.hasobject:
+        return False
+    bits = values.view(f"u{values.dtype.itemsize}")
+    first = bits.flat[0]
+    return bool(first == bits.flat[-1] and bits.min() == first == bits.max())
+
+
+def with_checksum(payload: bytes) -> list[bytes]:
+    """Bytes, then their CRC-32C."""
+    from google_crc32c import value
+
+    return [payload, value(payload).to_bytes(4, "little")]
+
+
+def checked(stored: Any) -> np.ndarray:
+    """The inverse of `with_checksum`."""
+    from google_crc32c import value
+
+    if stored is None:
+        raise DamageError("is missing")
+    stored = np.frombuffer(stored, np.uint8)
+    payload = stored[:-4]
+    if not payload.size or value(payload) != int.from_bytes(stored[-4:].tobytes(), "little"):
+        raise DamageError("is damaged: its checksum is wrong")
+    return payload
+
+
+@lru_cache
+def _compressor(name: str, level: int) -> Any:
+    from numcodecs import Blosc, Zstd
+
+    return Zstd(level) if name == "zstd" else Blosc(name.partition("-")[2], level, Blosc.SHUFFLE)
+
+
+@lru_cache(maxsize=64)
+def _encode_constant(codec: Codec, value: bytes) -> list[bytes]:
+    return codec._encode(np.frombuffer(value, codec.dtype).repeat(math.prod(codec.shape)))
+
+
+@lru_cache(maxsize=64)
+def _decode_constant(codec: Codec, payload: bytes) -> np.ndarray | None:
+    values = codec._decode(payload)
+    return values.flat[:1].reshape(()) if is_constant(values) else None

@@ -1,0 +1,238 @@
+"""The root's ``zarr.json``, which describes a whole archive. Writing it commits the archive."""
+
+from __future__ import annotations
+
+import json
+import uuid
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+from hexarray.archive.arrays import StoredArray
+from hexarray.archive.attributes import join_attrs, split_attrs, typed, untyped
+from hexarray.archive.errors import ArchiveError
+from hexarray.archive.forms import Form, parse_form
+from hexarray.archive.stores import Span, Store
+
+FORMAT_VERSION = 1
+
+MARKER = "zarr.json"
+
+#: The key that exists while a write is under way, or after one was killed.
+JOURNAL = "hexarray.pending"
+
+_VERSION, _IDENTITY, _CONTENTS = "hexarray_format_version", "hexarray_id", "hexarray"
+
+# The identity comes this early in the marker, so that a reader can check it with a short read.
+_HEAD = 256
+
+
+def new_token() -> str:
+    """A name that nothing else has."""
+    return uuid.uuid4().hex
+
+
+def child(group: str, name: str) -> str:
+    """The path of a group's member. The root's path is empty."""
+    return f"{group}/{name}" if group else name
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A variable of an archive."""
+
+    array: StoredArray
+    form: Form
+    attrs: dict[Hashable, Any]
+    encoding: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Group:
+    """A Dataset of an archive, or a node of its tree."""
+
+    data_vars: list[str]
+    coords: list[str]
+    attrs: dict[Hashable, Any]
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """All about an archive but its chunks.
+
+    `identity` outlasts an append and `revision` does not. `name` is a DataArray's.
+    """
+
+    kind: str
+    name: Hashable
+    groups: dict[str, Group]
+    entries: dict[str, Entry]
+    identity: str = field(default_factory=new_token)
+    revision: str = field(default_factory=new_token)
+
+    def documents(self) -> dict[str, bytes]:
+        """The ``zarr.json`` of each node, by key."""
+        nodes: dict[str, Any] = {}
+        notes: dict[str, Any] = {}
+        for path, group in self.groups.items():
+            plain, exact = split_attrs(group.attrs, path or "the root")
+            if group.coords:
+                plain["coordinates"] = " ".join(group.coords)
+            nodes[path] = {"zarr_format": 3, "node_type": "group", "attributes": plain}
+            notes[path] = {"data_vars": group.data_vars, "coords": group.coords, "attrs": exact}
+        for path, entry in self.entries.items():
+            plain, exact = split_attrs(entry.attrs, path)
+            nodes[path] = entry.array.describe() | {"attributes": plain | entry.form.attributes()}
+            exact += [
+                [key, typed(entry.attrs[key])] for key in plain.keys() & entry.form.attributes()
+            ]
+            notes[path] = entry.form.notes() | {"attrs": exact, "encoding": entry.encoding}
+            notes[path] = {key: value for key, value in notes[path].items() if value}
+
+        root = nodes.pop("")
+        contents = {"kind": self.kind, "name": typed(self.name), "revision": self.revision}
+        own = {_VERSION: FORMAT_VERSION, _IDENTITY: self.identity}
+        root["attributes"] = own | root["attributes"] | {_CONTENTS: contents | {"nodes": notes}}
+        root["consolidated_metadata"] = {
+            "kind": "inline",
+            "must_understand": False,
+            "metadata": nodes,
+        }
+        return {
+            child(path, MARKER): json.dumps(node, separators=(",", ":")).encode()
+            for path, node in {**nodes, "": root}.items()
+        }
+
+    def keeps(self, key: str) -> bool:
+        """Whether a key is the metadata or a chunk of one of this archive's nodes."""
+        path, _, last = key.rpartition("/")
+        if last == MARKER:
+            return path in self.groups or path in self.entries
+        while path and path not in self.entries:
+            path = path.rpartition("/")[0]
+        return bool(path) and self.entries[path].array.owns(key)
+
+
+def read_manifest(store: Store) -> Manifest | None:
+    """What was committed last, or None if the store holds no archive."""
+    root = _read_marker(store)
+    return None if root is None else _parse(root, store)
+
+
+def require_manifest(store: Store) -> tuple[Manifest, dict[str, str]]:
+    """The archive in a store, and what is wrong with each node's own ``zarr.json``, by key."""
+    while (root := _read_marker(store)) is not None:
+        manifest = _parse(root, store)
+        faults = _stale_copies(store, root["consolidated_metadata"]["metadata"])
+        # The copies follow a commit, so they may differ from it until the journal goes.
+        if not faults or store.read(JOURNAL) is not None:
+            return manifest, {}
+        if _read_marker(store) == root:
+            return manifest, faults
+    if store.read(JOURNAL) is not None:
+        raise ArchiveError(
+            f"the write to {store.name} has not finished: wait for it, or save again"
+        )
+    if store.read(MARKER) is not None or store.read(".zgroup") is not None:
+        raise ArchiveError(
+            f"{store.name} is a zarr store but no hexarray archive: open it with xarray.open_zarr"
+        )
+    raise FileNotFoundError(f"there is no archive at {store.name}: hexarray.save writes one")
+
+
+def require_unchanged(store: Store, identity: str) -> None:
+    """Refuse to go on reading an archive that is no longer the one that was opened."""
+    for stop in (_HEAD, None):
+        if identity.encode() in (store.read(MARKER, 0, stop) or b""):
+            return
+    raise ArchiveError(f"{store.name} was replaced or removed after it was opened: open it again")
+
+
+def _read_marker(store: Store) -> Any:
+    text = store.read(MARKER)
+    if text is None:
+        return None
+    try:
+        root = json.loads(text)
+        version = root.get("attributes", {}).get(_VERSION)
+    except (ValueError, AttributeError, RecursionError) as error:
+        raise ArchiveError(f"{MARKER} of {store.name} is damaged ({error}): restore it") from None
+    if version is not None and (type(version) is not int or version != FORMAT_VERSION):
+        raise ArchiveError(
+            f"{store.name} has the format version {version!r}, and this release of hexarray knows "
+            f"only version {FORMAT_VERSION}: use a newer release"
+        )
+    return None if version is None else root
+
+
+def _stale_copies(store: Store, nodes: dict[str, Any]) -> dict[str, str]:
+    keys = {child(path, MARKER): node for path, node in nodes.items()}
+    faults = {}
+    for (key, node), text in zip(keys.items(), store.read_many(map(Span, keys)), strict=True):
+        if text is None:
+            faults[key] = f"{key} is missing"
+            continue
+        try:
+            copy = json.loads(bytes(text))
+            differing = [name for name, value in copy.items() if value and value != node.get(name)]
+            differing += [name for name, value in node.items() if value and not copy.get(name)]
+        except (ValueError, AttributeError, RecursionError):
+            faults[key] = f"{key} is damaged"
+            continue
+        if differing := [name for name in differing if name != "consolidated_metadata"]:
+            claim = f"{differing[0]} {str(copy.get(differing[0]))[:80]}"
+            faults[key] = f"{key} is damaged: it claims the {claim}, unlike the root's {MARKER}"
+    return faults
+
+
+def _parse(root: Any, store: Store) -> Manifest:
+    path = ""
+    try:
+        contents = root["attributes"][_CONTENTS]
+        nodes = {"": root, **root["consolidated_metadata"]["metadata"]}
+        groups, entries = {}, {}
+        for path, notes in contents["nodes"].items():
+            if path and {"", ".", ".."} & set(path.split("/")):
+                raise ValueError("its path is not allowed")
+            if "data_vars" in notes:
+                groups[path] = _parse_group(nodes[path], notes)
+            else:
+                entries[path] = _parse_entry(path, nodes[path], notes)
+        for path, group in groups.items():
+            _check_sizes(
+                [entries[child(path, name)].array for name in group.coords + group.data_vars]
+            )
+        path = ""
+        if contents["kind"] not in ("DataArray", "Dataset", "DataTree") or path not in groups:
+            raise ValueError(f"the kind {contents['kind']!r} is unknown")
+        tokens = str(root["attributes"][_IDENTITY]), str(contents["revision"])
+        return Manifest(contents["kind"], untyped(contents["name"]), groups, entries, *tokens)
+    except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise ArchiveError(
+            f"the metadata of {store.name} is damaged at {path or 'the root'}: {cause}"
+        ) from None
+
+
+def _parse_group(node: Any, notes: Any) -> Group:
+    own = (_VERSION, _IDENTITY, _CONTENTS, "coordinates")
+    plain = {key: value for key, value in node.get("attributes", {}).items() if key not in own}
+    return Group(notes["data_vars"], notes["coords"], join_attrs(plain, notes["attrs"]))
+
+
+def _parse_entry(path: str, node: Any, notes: Any) -> Entry:
+    array, attributes = StoredArray.parse(path, node), node.get("attributes", {})
+    form = parse_form(notes, attributes, array.codec.dtype)
+    plain = {key: value for key, value in attributes.items() if key not in form.attributes()}
+    return Entry(array, form, join_attrs(plain, notes.get("attrs", [])), notes.get("encoding", {}))
+
+
+def _check_sizes(arrays: list[StoredArray]) -> None:
+    sizes: dict[str, int] = {}
+    for array in arrays:
+        for dim, size in zip(array.dims, array.shape, strict=True):
+            if sizes.setdefault(dim, size) != size:
+                raise ValueError(
+                    f"the shape {array.shape} of {array.path} claims the size {size:,} along "
+                    f"{dim!r}, and another array the size {sizes[dim]:,}"
+                )

@@ -1,0 +1,178 @@
+"""Opening and checking archives."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+
+from hexarray.archive.arrays import StoredArray, Window
+from hexarray.archive.codecs import DamageError
+from hexarray.archive.errors import ArchiveError
+from hexarray.archive.forms import Form, Packed
+from hexarray.archive.manifest import Manifest, child, require_manifest, require_unchanged
+from hexarray.archive.plan import is_planar
+from hexarray.archive.stores import Store, as_store
+from hexarray.engine.graph import readable_array
+from hexarray.image import require_memory
+
+# A coordinate with more values than this, unless it is an index, stays in the store.
+_LARGEST_EAGER = 2**16
+
+_WAY_OUT = "hexarray.verify names all that is damaged; restore it from a copy, or save again"
+
+
+def open(store: Any, *, storage_options: Mapping[str, Any] | None = None) -> Any:
+    """Open an archive lazily.
+
+    Only the metadata and the small coordinates are read now. A chunk that is missing or damaged
+    is an error when it is read, and so is an archive that has been replaced in the meantime.
+
+    Parameters
+    ----------
+    store : str, path or zarr store
+        What `save` wrote.
+    storage_options : dict, optional
+        Options of the URL's file system, such as credentials.
+
+    Returns
+    -------
+    xarray.DataArray, xarray.Dataset or xarray.DataTree
+        The same kind as was saved, in the stored chunks.
+
+    Examples
+    --------
+    >>> import hexarray as hx
+    >>> store = {}  # or a path
+    >>> hx.save(hx.wavedec(hx.from_axial([[1.0, 2.0, 3.0]]), level=1), store)
+    >>> hx.waverec(hx.open(store)).values.round(9)
+    array([[1., 2., 3.]])
+    """
+    source = as_store(store, storage_options, writing=False)
+    manifest, faults = require_manifest(source)
+    if faults:
+        raise ArchiveError(f"in {source.name}, {next(iter(faults.values()))}. {_WAY_OUT}")
+    datasets = {path: _read_group(source, manifest, path) for path in manifest.groups}
+    require_unchanged(source, manifest.identity)
+    if manifest.kind == "DataTree":
+        nodes = {f"/{path}": dataset for path, dataset in datasets.items()}
+        return xr.DataTree.from_dict(
+            nodes, name=None if manifest.name is None else str(manifest.name)
+        )
+    if manifest.kind == "Dataset":
+        return datasets[""]
+    (image,) = datasets[""].data_vars.values()
+    image.name = manifest.name
+    return image
+
+
+def verify(store: Any, *, storage_options: Mapping[str, Any] | None = None) -> list[str]:
+    """Read all of an archive, and name each chunk that is missing or damaged.
+
+    Parameters
+    ----------
+    store, storage_options
+        As in `open`. An archive whose root cannot be read is an error, as it is there.
+
+    Returns
+    -------
+    list of str
+        One line for each fault, which begins with its key in the store. It is empty if the
+        archive is sound.
+
+    Examples
+    --------
+    >>> import hexarray as hx
+    >>> store = {}  # or a path
+    >>> hx.save(hx.from_axial([[1.0, 2.0]]).rename("height"), store)
+    >>> hx.verify(store)
+    []
+    >>> del store["height/c/0/0"]
+    >>> hx.verify(store)
+    ['height/c/0/0 is missing']
+    """
+    source = as_store(store, storage_options, writing=False)
+    manifest, faults = require_manifest(source)
+    reports = []
+    for path, entry in manifest.entries.items():
+        if all(grid := entry.array.grid):
+            name = f"verify-{tokenize(source.name, manifest.revision, path)}"
+            chunks = tuple((1,) * count for count in grid)
+            reports.append(readable_array(_Check(source, entry.array), name, chunks, object))
+    found = [fault for report in da.compute(*reports) for fault in np.ravel(report) if fault]
+    require_unchanged(source, manifest.identity)
+    return [*faults.values(), *found]
+
+
+def read_variable(store: Store, manifest: Manifest, path: str, *, lazy: bool) -> xr.Variable:
+    """A variable of an archive."""
+    entry = manifest.entries[path]
+    array, form = entry.array, entry.form
+    reader = _Reader(store, array, form, manifest.identity)
+    if lazy and array.shape and all(array.shape):
+        name = f"open-{tokenize(store.name, manifest.revision, path)}"
+        chunks = da.core.normalize_chunks(array.chunk, array.shape)
+        values: Any = readable_array(reader, name, chunks, form.dtype)
+    else:
+        size = math.prod(array.shape) * form.dtype.itemsize
+        require_memory(size, f"{path}, of the shape {array.shape},", "its metadata may be damaged")
+        values = np.require(reader.read(tuple(slice(0, size) for size in array.shape)), None, "W")
+    encoding = entry.encoding
+    if isinstance(form, Packed):
+        encoding = encoding | form.attributes() | {"dtype": form.integers}
+    return xr.Variable(array.dims, values, entry.attrs, encoding)
+
+
+def _read_group(store: Store, manifest: Manifest, path: str) -> xr.Dataset:
+    def read(name: str, is_coord: bool) -> xr.Variable:
+        array = manifest.entries[child(path, name)].array
+        large = is_planar(array.dims) or math.prod(array.shape) > _LARGEST_EAGER
+        lazy = (large or not is_coord) and array.dims != (name,)
+        return read_variable(store, manifest, array.path, lazy=lazy)
+
+    group = manifest.groups[path]
+    coords = {name: read(name, True) for name in group.coords}
+    return xr.Dataset({name: read(name, False) for name in group.data_vars}, coords, group.attrs)
+
+
+@dataclass(frozen=True)
+class _Reader:
+    store: Store
+    array: StoredArray
+    form: Form
+    identity: str
+
+    def __call__(self, window: Window) -> np.ndarray:
+        values = self.read(window)
+        # A later archive may use the same keys, and its chunks would pass their checksums.
+        require_unchanged(self.store, self.identity)
+        return values
+
+    def read(self, window: Window) -> np.ndarray:
+        try:
+            return self.form.restore(self.array.read(self.store, window))
+        except DamageError as error:
+            require_unchanged(self.store, self.identity)
+            raise ArchiveError(f"in {self.store.name}, the chunk {error}. {_WAY_OUT}") from None
+
+
+@dataclass(frozen=True)
+class _Check:
+    """Reads a grid that has one value for each chunk: what is wrong with it, or None."""
+
+    store: Store
+    array: StoredArray
+
+    def __call__(self, window: Window) -> np.ndarray:
+        fault = None
+        try:
+            self.array.read(self.store, self.array.window(tuple(axis.start for axis in window)))
+        except DamageError as error:
+            fault = str(error)
+        return np.full((1,) * len(window), fault, object)

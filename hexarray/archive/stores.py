@@ -1,0 +1,272 @@
+"""Keys and bytes, in a folder or in any zarr store."""
+
+from __future__ import annotations
+
+import asyncio
+import os
+import sys
+import uuid
+from collections.abc import Awaitable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from itertools import groupby, islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+#: The bytes of one key, as pieces that follow one another.
+Pieces = Sequence[bytes]
+
+_REQUESTS_AT_ONCE = 32
+
+
+class Span(NamedTuple):
+    """Bytes of a key. A negative `start` counts from the end, and no `stop` means the end."""
+
+    key: str
+    start: int = 0
+    stop: int | None = None
+
+
+class Store:
+    """What an archive needs of its storage. Each key changes at once or not at all."""
+
+    name: str
+    deletes = True
+
+    def read_many(self, spans: Iterable[Span]) -> Iterator[Any]:
+        """The bytes of each span, or None if its key is missing."""
+        raise NotImplementedError
+
+    def write_many(self, contents: Mapping[str, Pieces]) -> None:
+        """Set some keys, in any order."""
+        raise NotImplementedError
+
+    def delete_many(self, keys: Iterable[str]) -> None:
+        """Remove those of the keys that exist."""
+        raise NotImplementedError
+
+    def keys(self) -> Iterator[str]:
+        """All keys."""
+        raise NotImplementedError
+
+    def held(self) -> AbstractContextManager[None]:
+        """A context for writing, which keeps other writers out where the storage can."""
+        return nullcontext()
+
+    def read(self, key: str, start: int = 0, stop: int | None = None) -> bytes | None:
+        """The bytes of one key, or None if it is missing."""
+        (found,) = self.read_many([Span(key, start, stop)])
+        return None if found is None else bytes(found)
+
+
+def as_store(store: Any, storage_options: Mapping[str, Any] | None, *, writing: bool) -> Store:
+    """The store that a path, a URL or a zarr store stands for."""
+    is_url = isinstance(store, str) and "://" in store
+    if storage_options and not is_url:
+        raise ValueError(f"storage_options apply to a URL such as 's3://...', not to {store!r}")
+    if is_url and store.startswith(("file://", "local://")):
+        return Folder(store.partition("://")[2])
+    if isinstance(store, os.PathLike) and "://" in str(store):
+        return as_store(str(store), getattr(store, "storage_options", None), writing=writing)
+    if isinstance(store, str | os.PathLike) and not is_url:
+        return Folder(store)
+
+    import fsspec
+    import zarr.abc.store
+    from zarr.storage import FsspecStore, LocalStore, MemoryStore
+
+    if is_url:
+        options = dict(storage_options or {})
+        return ZarrStore(FsspecStore.from_url(store, options, read_only=not writing), store)
+    if isinstance(store, fsspec.FSMap):
+        store = FsspecStore.from_mapper(store)
+    elif isinstance(store, dict):
+        store = MemoryStore(store)
+    if not isinstance(store, zarr.abc.store.Store):
+        raise TypeError(
+            f"the store must be a path, a URL or a zarr store, not {type(store).__name__}"
+        )
+    if writing and store.read_only:
+        raise PermissionError(f"{store} is read-only: open it with read_only=False")
+    return Folder(store.root) if type(store) is LocalStore else ZarrStore(store, str(store))
+
+
+class Folder(Store):
+    """A folder on disk. It spares each small read the trip through zarr's event loop."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        if not os.fspath(path):
+            raise ValueError("the store's path is empty: name a folder, such as 'image.zarr'")
+        # Absolute, because a worker or a later read may have another working folder.
+        self.name = str(Path(path).expanduser().resolve())
+
+    def read_many(self, spans: Iterable[Span]) -> Iterator[Any]:
+        """The bytes of each span, read only when they are asked for."""
+        for key, parts in groupby(spans, lambda span: span.key):
+            try:
+                file = open(f"{self.name}/{key}", "rb", buffering=0)  # noqa: PTH123, SIM115
+            except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+                yield from (None for _ in parts)
+                continue
+            with file:
+                size = file.seek(0, os.SEEK_END)
+                for _, start, stop in parts:
+                    start, stop, _ = slice(start, stop).indices(size)
+                    file.seek(start)
+                    yield file.read(max(0, stop - start))
+
+    def write_many(self, contents: Mapping[str, Pieces]) -> None:
+        """Write each key beside its place, then rename it."""
+        for key, pieces in contents.items():
+            path = Path(self.name, key)
+            partial = Path(f"{path}.{uuid.uuid4().hex}.partial")
+            try:
+                if not path.parent.is_dir():
+                    path.parent.mkdir(parents=True, exist_ok=True)
+                with partial.open("wb") as file:
+                    file.writelines(pieces)
+                partial.replace(path)
+            except BaseException:
+                with suppress(OSError):
+                    partial.unlink()
+                raise
+
+    def delete_many(self, keys: Iterable[str]) -> None:
+        """Remove files, and the folders that this leaves empty."""
+        folders: set[Path] = set()
+        for key in keys:
+            Path(self.name, key).unlink(missing_ok=True)
+            folders.update(Path(key).parents[:-1])
+        for folder in sorted(folders, reverse=True):
+            with suppress(OSError):
+                Path(self.name, folder).rmdir()
+
+    def keys(self) -> Iterator[str]:
+        """All files, and links to folders, which are not followed."""
+        for folder, inner, files in os.walk(self.name):
+            prefix = Path(folder).relative_to(self.name).as_posix()
+            links = [name for name in inner if Path(folder, name).is_symlink()]
+            yield from (name if prefix == "." else f"{prefix}/{name}" for name in files + links)
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Make and lock the folder. One that was made for nothing is removed."""
+        path = Path(self.name)
+        if path.is_file():
+            raise FileExistsError(f"{path} is a file, and an archive is a folder: use another name")
+        made = [folder for folder in (path, *path.parents) if not folder.exists()]
+        path.mkdir(parents=True, exist_ok=True)
+        with _locked(path):
+            try:
+                yield
+            finally:
+                for folder in made:
+                    with suppress(OSError):
+                        folder.rmdir()
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Hold a lock that ends with the process, however that ends."""
+    if sys.platform == "win32":
+        yield
+        return
+    import fcntl
+
+    handle = os.open(folder, os.O_RDONLY)
+    try:
+        try:
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise BlockingIOError(f"another save is writing to {folder}: let it finish") from None
+        except OSError:
+            pass  # some network file systems have no locks
+        yield
+    finally:
+        with suppress(OSError):
+            fcntl.flock(handle, fcntl.LOCK_UN)  # a forked worker may share the handle
+        os.close(handle)
+
+
+class ZarrStore(Store):
+    """Any zarr store. Requests that are made together are sent together."""
+
+    def __init__(self, store: Any, name: str) -> None:
+        self.store, self.name, self.deletes = store, name, store.supports_deletes
+        _wait([store._ensure_open()])
+
+    def read_many(self, spans: Iterable[Span]) -> Iterator[Any]:
+        """The bytes of each span. Spans that touch are fetched as one."""
+        runs = _runs(spans)
+        while batch := list(islice(runs, _REQUESTS_AT_ONCE)):
+            found = _wait(self._get(run[0]._replace(stop=run[-1].stop)) for run in batch)
+            for run, whole in zip(batch, found, strict=True):
+                if whole is None or len(run) == 1:
+                    yield from [whole] * len(run)
+                    continue
+                first = run[0].start
+                yield from (whole[start - first : stop - first] for _, start, stop in run)
+
+    def write_many(self, contents: Mapping[str, Pieces]) -> None:
+        """Set some keys."""
+        from zarr.core.buffer.cpu import Buffer
+
+        _wait(self.store.set(key, Buffer.from_bytes(b"".join(v))) for key, v in contents.items())
+
+    def delete_many(self, keys: Iterable[str]) -> None:
+        """Remove some keys."""
+        _wait(map(self.store.delete, keys))
+
+    def keys(self) -> Iterator[str]:
+        """All keys."""
+
+        async def listed() -> list[str]:
+            with suppress(FileNotFoundError):
+                return [key async for key in self.store.list()]
+            return []
+
+        return iter(_wait([listed()])[0])
+
+    async def _get(self, span: Span) -> np.ndarray | None:
+        from zarr.abc.store import RangeByteRequest, SuffixByteRequest
+        from zarr.core.buffer import default_buffer_prototype
+
+        request: Any = None if span.stop is None else RangeByteRequest(span.start, span.stop)
+        request = SuffixByteRequest(-span.start) if span.start < 0 else request
+        try:
+            found = await self.store.get(span.key, default_buffer_prototype(), request)
+        except OSError:
+            if request is None:
+                raise
+            # Some stores refuse a range that a key which was cut short no longer has.
+            found = await self.store.get(span.key, default_buffer_prototype(), None)
+            found = None if found is None else found[span.start : span.stop]
+        return None if found is None else found.as_numpy_array()
+
+
+def _runs(spans: Iterable[Span]) -> Iterator[list[Any]]:
+    run: list[Span] = []
+    for span in spans:
+        if run and (span.key, span.start) != (run[-1].key, run[-1].stop):
+            yield run
+            run = []
+        run.append(span)
+    if run:
+        yield run
+
+
+def _wait(requests: Iterable[Awaitable[Any]]) -> list[Any]:
+    """The results of some requests. An error is raised only once none of them is under way."""
+    from zarr.core.sync import sync
+
+    async def together(batch: list[Awaitable[Any]]) -> list[Any]:
+        return await asyncio.gather(*batch, return_exceptions=True)
+
+    results, requests = [], iter(requests)
+    while batch := list(islice(requests, _REQUESTS_AT_ONCE)):
+        for result in sync(together(batch)):
+            if isinstance(result, BaseException):
+                raise result
+            results.append(result)
+    return results

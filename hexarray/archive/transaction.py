@@ -1,0 +1,148 @@
+"""A write that either completes or leaves what was there, in a store that cannot rename.
+
+New chunks take keys that the committed archive does not use, and one write of the marker commits
+them. A journal names the nodes involved, so that what is left over can be swept at any later time.
+"""
+
+from __future__ import annotations
+
+import json
+import re
+import threading
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from hexarray.archive.errors import ArchiveError
+from hexarray.archive.manifest import JOURNAL, MARKER, Manifest, new_token, read_manifest
+from hexarray.archive.stores import Pieces, Store
+
+_PARTIAL = re.compile(r"\.[0-9a-f]{32}\.partial$")
+_OWN_KEY = re.compile(r"zarr\.json|(c|[0-9]+)(/[0-9]+)*")
+
+# The journal's token lies within this many bytes of its start.
+_HEAD = 64
+
+
+class Transaction:
+    """What a task needs to write chunks. It stops working when the write is given up."""
+
+    def __init__(self, store: Store, token: str) -> None:
+        self.store, self.token = store, token
+        self._changed, self._writing, self._closed = threading.Condition(), 0, False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Transaction, (self.store, self.token)
+
+    def write(self, contents: Mapping[str, Pieces]) -> None:
+        """Set some keys."""
+        with self._changed:
+            self._writing += 1
+        try:
+            if self._closed or not self.is_current():
+                raise ArchiveError(
+                    f"the write to {self.store.name} was given up, or another has taken its place. "
+                    "On a cluster, every worker must reach the same store"
+                )
+            self.store.write_many(contents)
+        finally:
+            with self._changed:
+                self._writing -= 1
+                self._changed.notify_all()
+
+    def is_current(self) -> bool:
+        """Whether the journal is still this write's."""
+        if not self.store.deletes:
+            return True
+        return self.token.encode() in (self.store.read(JOURNAL, 0, _HEAD) or b"")
+
+    def close(self) -> None:
+        """Stop the threads that dask leaves running after an error, or they would write on."""
+        with self._changed:
+            self._closed = True
+            self._changed.wait_for(lambda: not self._writing)
+
+
+def require_vacant(store: Store) -> None:
+    """Refuse a store that holds something, other than what an unfinished write left."""
+    if store.read(JOURNAL) is not None:
+        return
+    for key in store.keys():  # noqa: SIM118
+        if key and not key.endswith("/") and _PARTIAL.sub("", key) != JOURNAL:
+            raise FileExistsError(
+                f"{store.name} is not a hexarray archive, and it is not empty (it holds {key!r}). "
+                "It is never replaced, even with overwrite=True: use another name, or remove it"
+            )
+
+
+@contextmanager
+def transaction(store: Store, old: Manifest | None, new: Manifest) -> Iterator[Transaction]:
+    """Commit `new` once the block has written its chunks. After an error, remove them."""
+    if old is not None and not store.deletes:
+        raise PermissionError(f"{store.name} can be written only once: save to a new store")
+    documents = {key: [text] for key, text in new.documents().items()}
+    marker = {MARKER: documents.pop(MARKER)}
+    paths = {*new.groups, *new.entries, *(() if old is None else (*old.groups, *old.entries))}
+    if (earlier := _journal_paths(store)) is not None:
+        _settle(store, earlier)
+    writer = Transaction(store, new_token())
+    try:
+        if store.deletes:
+            journal = {"token": writer.token, "paths": sorted(paths)}
+            store.write_many({JOURNAL: [json.dumps(journal).encode()]})
+        yield writer
+        writer.write(marker)
+    except BaseException:
+        writer.close()
+        with suppress(Exception):  # the first error is the one to tell, and the journal stays
+            if store.deletes and writer.is_current():
+                _settle(store, paths)
+        raise
+    try:
+        if old is not None and old.identity != new.identity:
+            _sweep(store, paths, new)
+        store.write_many(documents)
+        store.delete_many([JOURNAL] * store.deletes)
+    except Exception as error:
+        message = f"{store.name} is saved, but only the next save will tidy it: {error}"
+        warnings.warn(message, RuntimeWarning, stacklevel=5)
+
+
+def _journal_paths(store: Store) -> set[str] | None:
+    text = store.read(JOURNAL)
+    try:
+        return None if text is None else set(json.loads(text)["paths"])
+    except (ValueError, TypeError, LookupError):
+        return set()  # it was cut short, so nothing was written after it
+
+
+def _settle(store: Store, paths: set[str]) -> None:
+    """Leave just the archive that was committed last, whichever that is."""
+    committed = read_manifest(store)
+    _sweep(store, paths, committed)
+    if committed is not None:
+        documents = committed.documents()
+        del documents[MARKER]
+        store.write_many(
+            {key: [text] for key, text in documents.items() if store.read(key) != text}
+        )
+    store.delete_many([JOURNAL])
+    _sweep(store, paths, committed)  # workers of a cluster write until the journal is gone
+
+
+def _sweep(store: Store, paths: set[str], kept: Manifest | None) -> None:
+    """Delete the keys that the nodes `paths` may have had, and nothing that a user put there."""
+
+    def is_left_over(key: str) -> bool:
+        if kept is not None and kept.keeps(key):
+            return False
+        steps = _PARTIAL.sub("", key).split("/")
+        if steps in ([JOURNAL], [MARKER]):
+            return key != steps[0]
+        return any(
+            "/".join(steps[:depth]) in paths and _OWN_KEY.fullmatch("/".join(steps[depth:]))
+            for depth in range(1, len(steps))
+        )
+
+    store.delete_many(list(filter(is_left_over, store.keys())))

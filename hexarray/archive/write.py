@@ -1,0 +1,102 @@
+"""Saving images and trees."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import xarray as xr
+
+from hexarray.archive.append import plan_append, require_dim
+from hexarray.archive.blocks import Destination, write_values
+from hexarray.archive.forms import InexactError
+from hexarray.archive.manifest import Manifest, read_manifest
+from hexarray.archive.plan import Data, plan_entry, split
+from hexarray.archive.stores import Store, as_store
+from hexarray.archive.transaction import require_vacant, transaction
+
+
+def save(
+    data: Data,
+    store: Any,
+    *,
+    overwrite: bool = False,
+    append_dim: str | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+) -> None:
+    """Write an image, a Dataset or a tree as a zarr archive, with checksums.
+
+    The write either completes or leaves what was there. No value is ever rounded.
+
+    Parameters
+    ----------
+    data : xarray.DataArray, xarray.Dataset or xarray.DataTree
+        In memory or lazy, with any chunks. It may be computed from the archive that it replaces.
+    store : str, path or zarr store
+        A folder, an fsspec URL such as ``"s3://bucket/image.zarr"``, or a zarr store.
+    overwrite : bool
+        Replace an archive that is there. Anything that is not an archive is never replaced.
+    append_dim : str, optional
+        Add `data` at the end of this dim, such as ``"time"``. If there is no archive, start one.
+    storage_options : dict, optional
+        Options of the URL's file system, such as credentials.
+
+    See Also
+    --------
+    open : The inverse.
+    verify : Check every chunk.
+
+    Examples
+    --------
+    >>> import hexarray as hx
+    >>> store = {}  # or a path
+    >>> for day in (1, 2):
+    ...     image = hx.from_axial([[1.0, 2.0]]).expand_dims(time=[day])
+    ...     hx.save(image, store, append_dim="time")
+    >>> dict(hx.open(store).sizes)
+    {'time': 2, 'r': 1, 'q': 2}
+    """
+    if overwrite and append_dim is not None:
+        raise ValueError("overwrite=True replaces an archive and append_dim= extends it: give one")
+    outline, variables = split(data)
+    target = as_store(store, storage_options, writing=True)
+    with target.held():
+        old = read_manifest(target)
+        if old is None:
+            require_vacant(target)
+            if append_dim is not None:
+                require_dim(variables, append_dim)
+        elif append_dim is not None:
+            _write(target, old, *plan_append(target, old, outline, variables, append_dim))
+            return
+        elif not overwrite:
+            raise FileExistsError(
+                f"there is an archive at {target.name} already: replace it with overwrite=True, "
+                "extend it with append_dim=, or use another name"
+            )
+        try:
+            _write(target, old, *_plan_whole(old, outline, variables, pack=True))
+        except InexactError:  # the values were edited since their encoding was set
+            _write(target, old, *_plan_whole(old, outline, variables, pack=False))
+
+
+def _plan_whole(
+    old: Manifest | None, outline: Manifest, variables: dict[str, xr.Variable], *, pack: bool
+) -> tuple[Manifest, list[tuple[Destination, Any]]]:
+    entries, parts = {}, []
+    for path, variable in variables.items():
+        # zarr has two ways to name chunks: the new ones take that which the old ones do not.
+        before = old.entries.get(path) if old else None
+        key_encoding = "v2" if before and before.array.key_encoding == "default" else "default"
+        entry = entries[path] = plan_entry(path, variable, key_encoding, pack=pack)
+        values = variable.data if variable.chunks else variable.values
+        parts.append((Destination(entry.array, entry.form, (0,) * variable.ndim), values))
+    return replace(outline, entries=entries), parts
+
+
+def _write(
+    store: Store, old: Manifest | None, new: Manifest, parts: list[tuple[Destination, Any]]
+) -> None:
+    with transaction(store, old, new) as writer:
+        write_values(writer, parts)
