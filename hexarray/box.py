@@ -42,6 +42,8 @@ class Box(NamedTuple):
         return self.r_start < self.r_stop and self.q_start < self.q_stop
 
     def __and__(self, other: Box) -> Box:
+        if self == other:
+            return self or NOWHERE
         shared = Box(
             max(self.r_start, other.r_start),
             min(self.r_stop, other.r_stop),

@@ -1,4 +1,4 @@
-"""How kernels are compiled, and the few machine-level operations that they share.
+"""How kernels are compiled, and the pointers with which they walk along rows.
 
 numba's cache watches only the file of a kernel: after an edit here, delete the ``*.nbi`` files.
 """
@@ -12,11 +12,7 @@ from typing import Any
 import numba
 import numba.extending
 import numpy as np
-from llvmlite import ir
 from numba.core import cgutils, types
-
-#: The bytes that `weighted_sum` computes at once: enough registers to hide an addition's latency.
-BLOCK_BYTES = 256
 
 # A call inside a kernel leaves out the first parameter, which a type checker cannot know.
 intrinsic: Any = numba.extending.intrinsic
@@ -92,36 +88,6 @@ def at_address(context: Any, address: Any, like: Any) -> Any:
         return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))
 
     return types.CPointer(like.dtype)(types.intp, like), generate
-
-
-@intrinsic
-def weighted_sum(context: Any, out: Any, cells: Any, offsets: Any, weights: Any, taps: Any) -> Any:
-    """``out[i] = sum(weights[t] * cells[offsets[t] + i] for t in range(taps))`` for one block.
-
-    The sums stay in vector registers through all taps, which no loop that the compiler
-    vectorises by itself achieves. On bytes, which are masks, the sum is a logical or.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        out_at, cells_at, offsets_at, weights_at, count = arguments
-        lanes = BLOCK_BYTES * 8 // out.dtype.bitwidth
-        block = ir.VectorType(context.get_data_type(out.dtype), lanes)
-        total = cgutils.alloca_once_value(builder, block(None))
-        with cgutils.for_range(builder, count) as tap:
-            start = builder.gep(cells_at, [builder.load(builder.gep(offsets_at, [tap.index]))])
-            values = builder.load(builder.bitcast(start, block.as_pointer()), align=1)
-            if isinstance(out.dtype, types.Float):
-                weight = builder.load(builder.gep(weights_at, [tap.index]))
-                first_lane = builder.insert_element(block(None), weight, cgutils.int32_t(0))
-                everywhere = ir.VectorType(cgutils.int32_t, lanes)(None)
-                weights = builder.shuffle_vector(first_lane, first_lane, everywhere)
-                term = builder.fmul(values, weights, flags=["contract"])
-                builder.store(builder.fadd(builder.load(total), term, flags=["contract"]), total)
-            else:
-                builder.store(builder.or_(builder.load(total), values), total)
-        builder.store(builder.load(total), builder.bitcast(out_at, block.as_pointer()), align=1)
-
-    return types.void(out, cells, offsets, weights, types.intp), generate
 
 
 def _kind(argument: Any) -> tuple[Any, int | None]:

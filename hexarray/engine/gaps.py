@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,15 @@ import numpy as np
 from hexarray.box import Box
 from hexarray.engine.compiler import inlined, kernel, row, shifted
 from hexarray.engine.patch import Patch, clear, gap_value
+from hexarray.engine.vectors import eight_bytes
 
 Neighbours = Sequence[tuple[int, int]]
 
 # The state of a cell while gaps are filled. The low bit says that it has a value.
 _GAP, _KNOWN, _CLOSED, _FILLED = 0, 1, 2, 3
+
+# Most runs of eight cells hold no coast, which one look at their bytes as a word shows.
+_ONES = 0x0101010101010101
 
 
 class CellError(ValueError):
@@ -33,14 +38,14 @@ def has_gaps(values: np.ndarray) -> bool:
 
 def is_all_gaps(values: np.ndarray) -> bool:
     """Whether an array holds nothing but `gap_value`. It stops at the first rows that do."""
-    # An axis along which one value is repeated needs one look.
-    values = values[tuple(slice(None if stride else 1) for stride in values.strides)]
-    for index in np.ndindex(values.shape[:-2]):
-        for start in range(0, values.shape[-2], 64):
-            rows = values[index][start : start + 64]
-            if not np.isnan(rows).all() if values.dtype.kind == "f" else rows.any():
-                return False
-    return True
+    if values.dtype.kind == "f":
+        return all(np.isnan(rows).all() for rows in _glances(values))
+    return not any(rows.any() for rows in _glances(values))
+
+
+def is_all_valid(valid: np.ndarray) -> bool:
+    """Whether a mask is true everywhere. It stops at the first rows that are not."""
+    return all(rows.all() for rows in _glances(valid))
 
 
 def mark_valid(source: Patch, valid: Patch) -> None:
@@ -59,8 +64,8 @@ def mark_valid(source: Patch, valid: Patch) -> None:
 
 def blank(target: Patch, kept: Patch) -> None:
     """Make gaps of the cells of `target` that are false in `kept`, where both have cells."""
-    values = target.cropped(kept.box).values
-    _blank(values, kept.read(target.box & kept.box), gap_value(values.dtype))
+    values, box = target.cropped(kept.box)
+    _blank(values, kept.read(box), gap_value(values.dtype))
 
 
 def ring_window(box: Box, rings: int, neighbours: Neighbours) -> Box:
@@ -81,7 +86,9 @@ def fill_gaps(source: Patch, box: Box, rings: int, neighbours: Neighbours) -> tu
     # A shortest walk between two cells stays in their box, so no ring needs more room than this.
     framed = Box.around([box, inside]).grown(1)
     values = Patch.empty(framed, source.values.dtype)
-    state = Patch.empty(framed, np.uint8)
+    # The last word of states reaches past the frame.
+    states = np.full(framed.size + 8, _CLOSED, np.uint8)
+    state = Patch(states[:-8].reshape(framed.shape), framed)
     # A step of zero adds nothing, so one kernel serves two, four and six neighbours.
     steps = [r * framed.shape[1] + q for q, r in (*neighbours, *[(0, 0)] * 6)][:6]
     rows, columns = inside.within(framed)
@@ -90,6 +97,16 @@ def fill_gaps(source: Patch, box: Box, rings: int, neighbours: Neighbours) -> tu
     means = np.empty((1, framed.size), source.values.dtype)
     _fill(values.values, state.values, np.array(steps), rings, queue, means)
     return values.cropped(box), Patch(state.values == _KNOWN, framed)
+
+
+def _glances(values: np.ndarray) -> Iterator[np.ndarray]:
+    """The first row, then runs of rows. An axis that repeats one value is looked at once."""
+    values = values[tuple(slice(None if stride else 1) for stride in values.strides)]
+    for index in product(*map(range, values.shape[:-2])):
+        start, count = 0, 1
+        while start < values.shape[-2]:
+            yield values[index][start : start + count]
+            start, count = start + count, 512
 
 
 @kernel
@@ -119,9 +136,17 @@ def _mark_valid(values: Any, valid: Any) -> bool:
 def _blank(values: Any, kept: Any, gap: Any) -> None:
     for r in range(values.shape[0]):
         cells, marks = row(values, r), row(kept, r)
-        for q in range(values.shape[1]):
-            if not marks[q]:
-                cells[q] = gap
+        in_words = values.shape[1] // 8 * 8
+        for start in range(0, in_words, 8):
+            word = eight_bytes(marks, start)
+            if word == 0:
+                for i in range(8):
+                    cells[start + i] = gap
+            elif word != _ONES:
+                for i in range(8):
+                    cells[start + i] = cells[start + i] if marks[start + i] else gap
+        for q in range(in_words, values.shape[1]):
+            cells[q] = cells[q] if marks[q] else gap
 
 
 @kernel
@@ -145,21 +170,24 @@ def _spread_out(source: Any, top: int, left: int, values: Any, state: Any) -> No
 
 
 @inlined
-def _queue_coast(state: Any, first: int, stop: int, around: Any, queue: Any, coast: Any) -> int:
-    """List the gaps that touch a known cell. Most runs have none, which is found in bulk."""
+def _queue_coast(state: Any, first: int, stop: int, around: Any, queue: Any) -> int:
+    """List and close the gaps that touch a known cell."""
     count = 0
-    for start in range(first, stop, 64):
-        marks, length, found = shifted(state, start), min(64, stop - start), np.uint8(0)
-        for i in range(length):
-            near = np.uint8(0)
+    for start in range(first, stop, 8):
+        word = eight_bytes(state, start)
+        gaps, near = ~(word | word >> 1) & _ONES, 0
+        if gaps:
             for step in around:
-                near |= marks[i + step]
-            coast[i] = near & _KNOWN & (marks[i] == _GAP)
-            found |= coast[i]
-        if found:
-            for i in range(length):
-                queue[count] = start + i
-                count += coast[i]
+                near |= eight_bytes(state, start + step)
+        if gaps & near:
+            for cell in range(start, start + 8):
+                known = 0
+                for step in around:
+                    known |= state[cell + step]
+                queue[count] = cell
+                count += known & _KNOWN & (state[cell] == _GAP)
+    for i in range(count):
+        state[queue[i]] = _CLOSED
     return count
 
 
@@ -168,9 +196,7 @@ def _fill(values: Any, states: Any, steps: Any, rings: int, queues: Any, buffer:
     cells, state, queue, means = row(values, 0), row(states, 0), row(queues, 0), row(buffer, 0)
     around = (steps[0], steps[1], steps[2], steps[3], steps[4], steps[5])
     frame = values.shape[1] + 1
-    count = _queue_coast(state, frame, values.size - frame, around, queue, np.empty(64, np.uint8))
-    for i in range(count):
-        state[queue[i]] = _CLOSED
+    count = _queue_coast(state, frame, values.size - frame, around, queue)
     start = 0
     for _ in range(rings):
         stop = count

@@ -31,6 +31,8 @@ class Patch(NamedTuple):
     def cropped(self, box: Box) -> Patch:
         """A view of the part inside `box`."""
         box &= self.box
+        if box == self.box:
+            return self
         return Patch(self.values[..., *box.within(self.box)], box)
 
     def read(self, box: Box) -> np.ndarray:
@@ -47,6 +49,10 @@ class Patch(NamedTuple):
         """Copy in the cells that `source` shares with this patch."""
         if source is not self:
             self.cropped(source.box).values[...] = source.cropped(self.box).values
+
+    def transposed(self) -> Patch:
+        """A view with ``q`` and ``r`` swapped."""
+        return Patch(self.values.swapaxes(-1, -2), Box(*self.box[2:], *self.box[:2]))
 
     def layers(self) -> list[Patch]:
         """The patches along the first axis."""

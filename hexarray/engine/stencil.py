@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -17,20 +18,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hexarray.box import Box
-from hexarray.engine.compiler import (
-    BLOCK_BYTES,
-    at_address,
-    inlined,
-    kernel,
-    row,
-    shifted,
-    weighted_sum,
-)
+from hexarray.engine.compiler import at_address, inlined, kernel, row, shifted
 from hexarray.engine.patch import Patch
 from hexarray.engine.reach import IDENTITY, inverse
+from hexarray.engine.vectors import (
+    BLOCK_BYTES,
+    LINE_BYTES,
+    cell_bytes,
+    line_copy,
+    prefetch,
+    weighted_sums,
+)
 
 #: The offsets ``(q, r)`` of a filter, one row a tap, and its values.
 Taps = tuple[ArrayLike, ArrayLike]
+
+# Rows shorter than this cost more to start than to compute, so their box is walked by columns.
+_THIN = 24
 
 
 class Stencil:
@@ -41,7 +45,11 @@ class Stencil:
     ) -> None:
         """`sums` has the terms ``(source, q, r, weight)`` of each target, row and column phase."""
         self._step, self._period = np.array(step, dtype=np.int64), period
-        terms = np.array([term[:3] for one in sums for term in one], dtype=np.int64).reshape(-1, 3)
+        self._sums = sums
+        # Four sums that share their loads take a third longer for each term than one sum does.
+        singly, in_fours = _grouped(sums, 1), _grouped(sums, 4)
+        groups = in_fours if 4 * sum(map(len, in_fours)) < 3 * sum(map(len, singly)) else singly
+        terms = np.array([term for group in groups for term in group], dtype=np.int64)
         back, divisor = inverse(step)
         moves = terms[:, 1:] @ back.T.astype(np.int64) // divisor
         residues = np.column_stack([terms[:, 0], terms[:, 1:] - moves @ self._step.T])
@@ -49,8 +57,8 @@ class Stencil:
         self._first_move = moves.min(axis=0).tolist()
         self._spread = np.ptp(moves, axis=0).tolist()
         self._terms = np.column_stack([plane_of_term.ravel(), moves - self._first_move])
-        self._starts = np.cumsum([0, *map(len, sums)])
-        self._weights = np.array([[term[3] for one in sums for term in one]])
+        self._starts = np.cumsum([0, *map(len, groups)])
+        self._weights = np.array([weights for group in groups for weights in group.values()])
 
     @classmethod
     def analysing(cls, filters: Sequence[Taps], step: ArrayLike = IDENTITY) -> Stencil:
@@ -81,28 +89,39 @@ class Stencil:
         if not box:
             return
         dtype = targets[0].values.dtype
-        sums, (across, down) = len(self._starts) - 1, self._period
-        if len(targets) * across * down != sums or len(sources) <= self._planes[-1, 0]:
+        across, down = self._period
+        if len(targets) * across * down != len(self._sums) or len(sources) <= self._planes[-1, 0]:
             raise ValueError(f"{len(sources)} sources and {len(targets)} targets do not fit")
-        source_table, target_table = _table(sources, dtype, False), _table(targets, dtype, True)
+        if box.shape[1] < _THIN < box.shape[0] // 4:
+            self._transposed(
+                [one.transposed() for one in sources], [one.transposed() for one in targets]
+            )
+            return
         element = np.dtype(np.uint8) if dtype.kind == "b" else dtype
         lanes = BLOCK_BYTES // element.itemsize
         first_q, first_r = box.q_start // across, box.r_start // down
         width = (((box.q_stop - 1) // across - first_q) // lanes + 1) * lanes
         depth = self._spread[1] + 1
         _run(
-            source_table,
-            target_table,
+            _table(sources, dtype),
+            _table(targets, dtype),
             self._planes,
             self._terms,
             self._starts,
             (self._weights != 0 if dtype.kind == "b" else self._weights).astype(element),
             self._step,
             np.array([across, down, first_q, first_r, (box.r_stop - 1) // down, *self._first_move]),
-            np.empty((len(self._planes) * depth, width + self._spread[0]), element),
-            np.empty((sums, width), element),
+            _scratch(len(self._planes) * depth, width + self._spread[0], element),
+            _scratch((len(self._starts) - 1) * self._weights.shape[1], width, element),
             np.empty((1, len(self._terms)), np.int64),
         )
+
+    @cached_property
+    def _transposed(self) -> Stencil:
+        across, down = self._period
+        order = np.arange(len(self._sums)).reshape(-1, down, across).swapaxes(1, 2).ravel()
+        sums = [[(source, r, q, weight) for source, q, r, weight in self._sums[i]] for i in order]
+        return Stencil(sums, self._step[::-1, ::-1], (down, across))
 
 
 def _rows(taps: Taps) -> list[tuple[int, int, float]]:
@@ -110,16 +129,45 @@ def _rows(taps: Taps) -> list[tuple[int, int, float]]:
     return [(q, r, value) for (q, r), value in zip(offsets, values, strict=True)]
 
 
-def _table(patches: Sequence[Patch], dtype: np.dtype, written: bool) -> np.ndarray:
+def _grouped(sums: Sequence[list[tuple]], size: int) -> list[dict[tuple, list[float]]]:
+    """For each group of sums, the weights that they give to each ``(source, q, r)``."""
+    groups: list[dict[tuple, list[float]]] = [{} for _ in range(0, len(sums), size)]
+    for index, terms in enumerate(sums):
+        for *cell, weight in terms:
+            groups[index // size].setdefault(tuple(cell), [0.0] * size)[index % size] += weight
+    return groups
+
+
+def _scratch(rows: int, columns: int, dtype: np.dtype) -> np.ndarray:
+    """Rows that start on cache lines, and at distances at which they do not evict each other."""
+    stride = (columns * dtype.itemsize // 512 + 1) * 512 + 320
+    memory = np.empty(rows * stride + 64, np.uint8)
+    return np.ndarray(
+        (rows, columns), dtype, memory, -memory.ctypes.data % 64, (stride, dtype.itemsize)
+    )
+
+
+def _table(patches: Sequence[Patch], dtype: np.dtype) -> np.ndarray:
     """Addresses, strides and boxes, so that one compiled kernel takes any number of arrays."""
     table = []
     for values, box in patches:
-        fits = values.dtype == dtype and values.shape == box.shape and values.flags.aligned
-        strides = [stride // dtype.itemsize for stride in values.strides]
-        if not fits or (written and box and box.shape[1] > 1 and strides[1] != 1):
+        if values.dtype != dtype or values.shape != box.shape or not values.flags.aligned:
             raise ValueError(f"{values.dtype} of shape {values.shape} is no {dtype} patch of {box}")
-        table.append((values.ctypes.data, *strides, *box))
+        down, across = values.strides
+        table.append((values.ctypes.data, down // dtype.itemsize, across // dtype.itemsize, *box))
     return np.array(table)
+
+
+_one_sum, _four_sums = weighted_sums(1), weighted_sums(4)
+_copy_all, _copy_even = line_copy(1), line_copy(2)
+
+
+@inlined
+def _cell(patch: Any, q: int, r: int, like: Any) -> Any:
+    """Where a cell is, or would be, in a row of `_table`."""
+    return shifted(
+        at_address(patch[0], like), (r - patch[3]) * patch[1] + (q - patch[5]) * patch[2]
+    )
 
 
 @inlined
@@ -135,16 +183,9 @@ def _span_inside(first: int, step: int, start: int, stop: int, count: int) -> tu
 
 
 @inlined
-def _copy_known(out: Any, cells: Any, stride: int, count: int) -> None:
-    for i in range(count):
-        value = cells[i * stride]
-        out[i] = value if value == value else type(value)(0)
-
-
-@inlined
-def _load(out: Any, count: int, source: Any, q: int, r: int, q_step: int, r_step: int) -> None:
-    """Copy a line of a source, with zeros for its gaps and beyond its box."""
-    address, r_stride, q_stride = source[0], source[1], source[2]
+def _load(out: Any, ring: Any, source: Any, q: int, r: int, q_step: int, r_step: int) -> None:
+    """Copy a line of a source into a row of the ring, with zeros for gaps and beyond its box."""
+    count, lanes = ring.shape[1], LINE_BYTES // cell_bytes(ring)
     r_low, r_high = _span_inside(r, r_step, source[3], source[4], count)
     q_low, q_high = _span_inside(q, q_step, source[5], source[6], count)
     low = min(max(r_low, q_low, 0), count)
@@ -153,16 +194,18 @@ def _load(out: Any, count: int, source: Any, q: int, r: int, q_step: int, r_step
         out[i] = 0
     for i in range(high, count):
         out[i] = 0
-    stride = r_step * r_stride + q_step * q_stride
-    first = (r - source[3]) * r_stride + (q - source[5]) * q_stride + low * stride
-    cells, out = shifted(at_address(address, out), first), shifted(out, low)
-    # A stride that is known while compiling is vectorised.
-    if stride == 1:
-        _copy_known(out, cells, 1, high - low)
-    elif stride == 2:
-        _copy_known(out, cells, 2, high - low)
-    else:
-        _copy_known(out, cells, stride, high - low)
+    stride, cells = r_step * source[1] + q_step * source[2], _cell(source, q, r, ring)
+    if high - low < lanes or not 1 <= stride <= 2:
+        for i in range(low, high):
+            value = cells[i * stride]
+            out[i] = value if value == value else type(value)(0)
+        return
+    for start in range(low, high, lanes):
+        i = min(start, high - lanes)
+        if stride == 1:
+            _copy_all(shifted(out, i), shifted(cells, i))
+        else:
+            _copy_even(shifted(out, i), shifted(cells, 2 * i))
 
 
 @inlined
@@ -170,12 +213,12 @@ def _store(target: Any, r: int, phases: Any, width: int, period: int, first_q: i
     """Interleave the `period` rows of sums at `phases` into one row of a target."""
     if not target[3] <= r < target[4]:
         return
-    out = shifted(at_address(target[0], phases), (r - target[3]) * target[1])
+    out = _cell(target, target[5], r, phases)
     count, skipped = target[6] - target[5], target[5] - first_q * period
-    if period == 1:
+    if period == 1 and target[2] == 1:
         for i in range(count):
             out[i] = phases[skipped + i]
-    elif period == 2:
+    elif period == 2 and target[2] == 1:
         even = shifted(phases, skipped % 2 * width + skipped // 2)
         odd = shifted(phases, (skipped + 1) % 2 * width + (skipped + 1) // 2)
         for i in range(count // 2):
@@ -186,7 +229,7 @@ def _store(target: Any, r: int, phases: Any, width: int, period: int, first_q: i
         for start in range(period):
             sums = shifted(phases, (skipped + start) % period * width + (skipped + start) // period)
             for i in range((count - start + period - 1) // period):
-                out[start + period * i] = sums[i]
+                out[(start + period * i) * target[2]] = sums[i]
 
 
 @kernel
@@ -204,34 +247,42 @@ def _run(
     offsets: Any,
 ) -> None:
     across, down, first_q, first_r, last_r, move_q, move_r = extent
-    depth, span, width = len(ring) // len(planes), ring.shape[1], sums.shape[1]
+    depth, width, block = len(ring) // len(planes), sums.shape[1], BLOCK_BYTES // cell_bytes(ring)
+    ring_stride, sums_stride = ring.strides[0] // ring.itemsize, sums.strides[0] // sums.itemsize
+    (q_per_q, q_per_r), (r_per_q, r_per_r) = step[0], step[1]
+    along_rows = r_per_q == 0 and sources[0, 2] == 1
     for loaded in range(last_r - first_r + depth):
-        m_q, m_r = first_q + move_q, first_r + move_r + loaded
-        newest = loaded % depth
-        for plane in range(len(planes)):
-            q = step[0, 0] * m_q + step[0, 1] * m_r + planes[plane, 1]
-            r = step[1, 0] * m_q + step[1, 1] * m_r + planes[plane, 2]
-            source = row(sources, planes[plane, 0])
-            _load(row(ring, plane * depth + newest), span, source, q, r, step[0, 0], step[1, 0])
+        m_q, m_r, newest = first_q + move_q, first_r + move_r + loaded, loaded % depth
+        q, r = q_per_q * m_q + q_per_r * m_r, r_per_q * m_q + r_per_r * m_r
+        for index in range(len(planes)):
+            plane, out = row(planes, index), row(ring, index * depth + newest)
+            _load(out, ring, row(sources, plane[0]), q + plane[1], r + plane[2], q_per_q, r_per_q)
         if loaded < depth - 1:
             continue
-        for t in range(len(terms)):
-            term = row(terms, t)
+        for index in range(len(terms)):
+            term = row(terms, index)
             slot = newest + 1 + term[2]
             slot -= depth * (slot >= depth)
-            row(offsets, 0)[t] = (term[0] * depth + slot) * span + term[1]
-        for column in range(0, width, BLOCK_BYTES // ring.itemsize):
-            for index in range(len(sums)):
-                start = starts[index]
-                weighted_sum(
-                    shifted(row(sums, index), column),
-                    shifted(row(ring, 0), column),
-                    shifted(row(offsets, 0), start),
-                    shifted(row(weights, 0), start),
-                    starts[index + 1] - start,
-                )
+            row(offsets, 0)[index] = (term[0] * depth + slot) * ring_stride + term[1]
+        for column in range(0, width, block):
+            # The next rows travel from memory while this one is summed.
+            for index in range(len(planes) if along_rows else 0):
+                plane = row(planes, index)
+                there = q + q_per_r + q_per_q * column + plane[1] * block, r + r_per_r + plane[2]
+                ahead = _cell(row(sources, plane[0]), *there, ring)
+                for line in range(0, block, LINE_BYTES // cell_bytes(ring)):
+                    prefetch(shifted(ahead, line))
+            cells = shifted(row(ring, 0), column)
+            for group in range(len(starts) - 1):
+                start, count = starts[group], starts[group + 1] - starts[group]
+                out = shifted(row(sums, group * weights.shape[1]), column)
+                at = shifted(row(offsets, 0), start)
+                if weights.shape[1] == 4:
+                    _four_sums(out, sums_stride, cells, at, row(weights, start), count)
+                else:
+                    _one_sum(out, sums_stride, cells, at, row(weights, start), count)
         for target in range(len(targets)):
             for phase in range(down):
-                r = (first_r + loaded - depth + 1) * down + phase
+                target_row = (first_r + loaded - depth + 1) * down + phase
                 phases = row(sums, (target * down + phase) * across)
-                _store(row(targets, target), r, phases, width, across, first_q)
+                _store(row(targets, target), target_row, phases, sums_stride, across, first_q)

@@ -16,13 +16,14 @@ from hexarray.engine.gaps import (
     blank,
     fill_gaps,
     is_all_gaps,
+    is_all_valid,
     mark_valid,
     ring_window,
 )
 from hexarray.engine.patch import Patch, clear
 from hexarray.engine.reach import Reach
 from hexarray.engine.stencil import Stencil
-from hexarray.engine.tiling import CACHE_CELLS, pieces
+from hexarray.engine.tiling import CACHE_CELLS
 from hexarray.lattice import cells_nearest_to_origin
 from hexarray.transforms.stages import Stage, support
 
@@ -47,13 +48,19 @@ class Step:
     def __call__(self, source: Patch, valid: Patch, bands: list[Patch], marks: Patch) -> None:
         """From a finer image and its ``valid``, write the `bands` and theirs, in `marks`."""
         rim = max(self.window(Box(0, 1, 0, 1)).shape) // 2
-        for box in pieces(marks.box, rim, CACHE_CELLS // self.stage.density):
+        # Without its rim, an image with no gap is one plain stencil. That pays once it is large.
+        inside = marks.box.grown(-rim) if marks.box.size > 2 * self._piece else marks.box
+        waiting = [inside, *marks.box.without(inside)]
+        while waiting:
+            box = waiting.pop()
             window, targets = self.window(box), [band.cropped(box) for band in bands]
-            if valid.box.covers(window) and valid.cropped(window).values.all():
+            if valid.box.covers(window) and is_all_valid(valid.cropped(window).values):
                 self.stage.analyse([source], targets)
                 marks.cropped(box).values[...] = True
             elif is_all_gaps(source.cropped(window).values):
                 clear([*targets, marks.cropped(box)])
+            elif box.size > 2 * self._piece:
+                waiting += box.tiles(self._piece)
             else:
                 self._along_coasts(source, valid, targets, marks.cropped(box))
 
@@ -63,6 +70,10 @@ class Step:
         kept = keep_needed(self.stage, known, bands, marks.box)
         self._mark_nearest([valid], [marks])
         marks.values[...] &= kept.values
+
+    @property
+    def _piece(self) -> int:
+        return CACHE_CELLS // self.stage.density
 
     @cached_property
     def _nearest(self) -> np.ndarray:
@@ -86,10 +97,11 @@ def step_of(stage: Stage, neighbours: Neighbours, rings: int, metric: Any) -> St
 
 def keep_needed(stage: Stage, known: Patch, bands: Sequence[Patch], box: Box) -> Patch:
     """Blank the coefficients that rebuild no `known` cell, and give the low-pass's kept ones."""
-    needed = Patch.empty(box, bool, (len(bands),)).layers()
-    stage.mark_needed([known], needed)
-    for band, kept in zip(bands, needed, strict=True):
-        blank(band, kept)
+    mark, mask_of_band = stage.mark_needed
+    needed = [Patch.empty(box, bool) for _ in set(mask_of_band)]
+    mark([known], needed)
+    for band, mask in zip(bands, mask_of_band, strict=True):
+        blank(band, needed[mask])
     return needed[0]
 
 

@@ -9,6 +9,8 @@ import numpy as np
 import xarray as xr
 
 from hexarray.box import NOWHERE, Box
+from hexarray.engine.compiler import has_dense_rows
+from hexarray.engine.gaps import has_gaps
 from hexarray.engine.layout import Layout
 from hexarray.engine.outside import only_owned, wrapped
 from hexarray.engine.patch import Patch
@@ -109,7 +111,8 @@ def _analyse(
     """The image's ``valid``, the levels and the approximation, in as few passes as fit."""
     largest = (WHOLE, WHOLE) if layout.seams else tile_shape(source)
     levels: list[Level] = []
-    inputs, footprint = [source], []
+    footprint = [] if periodic or layout.seams else _valid_if_full(source)
+    inputs = [source, *footprint]
     while len(levels) < len(steps):
         done = len(levels)
         tile = [
@@ -119,7 +122,7 @@ def _analyse(
         group = tuple(steps[done : done + (1 if periodic else _levels_in_task(steps[done:], tile))])
         own = boxes[done : done + len(group) + 1]
         finer, *outputs = _outputs(group, own, source.values.dtype, tile)
-        if not done and (_keeps_axes(group[0].stage) or min(tile) == WHOLE):
+        if not (done or footprint) and (_keeps_axes(group[0].stage) or min(tile) == WHOLE):
             outputs.append(finer)
 
         window = _window(group, own[-1], own[:-1])
@@ -138,6 +141,13 @@ def _analyse(
         output = Output(source.box, _MASK, even_chunks(source.box, largest))
         footprint = map_windows(Validity(), [source], [output], layout.dims)
     return footprint[0], levels, inputs[0] if steps else Patch(source.values.copy(), source.box)
+
+
+def _valid_if_full(source: Patch) -> list[Patch]:
+    """For one image in memory with no gap, a mask that takes no memory and no time to check."""
+    values, box = source
+    plain = isinstance(values, np.ndarray) and values.ndim == 2 and has_dense_rows(values)
+    return [Patch(np.broadcast_to(True, box.shape), box)] if plain and not has_gaps(values) else []
 
 
 def _steps(frame: Frame, stages: tuple[Stage, ...], periodic: bool) -> list[Step]:

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from hexarray.box import Box
-from hexarray.engine.gaps import blank
+from hexarray.engine.gaps import blank, is_all_valid
 from hexarray.engine.layout import Layout
 from hexarray.engine.outside import wrapped
 from hexarray.engine.patch import Patch
@@ -167,4 +167,5 @@ class _Synthesis:
         if not self.stages:
             values = approx.read(image.box)
             image.values[...] = np.where(np.isnan(values), 0, values)
-        blank(image, valid)
+        if not is_all_valid(valid.values):
+            blank(image, valid)

@@ -69,9 +69,15 @@ class Stage:
         return Stencil.synthesising(self.synthesis_taps, self.step)
 
     @cached_property
-    def mark_needed(self) -> Stencil:
-        """From a mask of cells to each band's mask of the coefficients that touch them."""
-        return Stencil.analysing(self.synthesis_taps, self.step)
+    def mark_needed(self) -> tuple[Stencil, list[int]]:
+        """From a mask of cells to masks of the coefficients that touch them, and each band's mask.
+
+        Bands with the same support share one.
+        """
+        supports = [tuple(sorted(as_matrix(offsets))) for offsets, _ in self.synthesis_taps]
+        distinct = list(dict.fromkeys(supports))
+        stencil = Stencil.analysing([(one, np.ones(len(one))) for one in distinct], self.step)
+        return stencil, list(map(distinct.index, supports))
 
     @cached_property
     def reads(self) -> Reach:

@@ -65,8 +65,9 @@ def build_tree(
     footprint.attrs = {key: value for key, value in described.items() if value is not None}
     coords = _escaped(dict(image.coords.variables)) | {"valid": footprint}
     nodes["footprint"] = xr.Dataset(coords=coords, attrs=image.attrs)
-    children = {name: xr.DataTree(node) for name, node in nodes.items()}
-    return xr.DataTree(xr.Dataset(attrs=settings), children)
+    tree = xr.DataTree()
+    tree.attrs, tree.children = settings, {name: xr.DataTree(node) for name, node in nodes.items()}
+    return tree
 
 
 @dataclass(frozen=True)
