@@ -135,13 +135,3 @@ def _emit_sums(builder: Any, vector: Any, count: int, first: int, *arguments: An
             builder.store(result, total)
     for n, total in enumerate(totals):
         builder.store(builder.load(total), vector_at(out, builder.mul(stride, number(n))), align=1)
-
-
-@intrinsic
-def block_lanes(context: Any, cells: Any) -> Any:
-    """How many cells of an array or pointer make a block. Unlike `itemsize`, it is a constant."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return cgutils.intp_t(BLOCK_BYTES * 8 // cells.dtype.bitwidth)
-
-    return types.intp(cells), generate
