@@ -12,6 +12,7 @@ from hexarray.grids.raster import from_raster
 from hexarray.grids.smos import open_smos
 from hexarray.image import from_axial, from_square
 from hexarray.lattice import Lattice
+from hexarray.transforms.compress import compress
 from hexarray.transforms.convolution import convolve
 from hexarray.transforms.decimated import wavedec
 from hexarray.transforms.inverse import iswt, waverec
@@ -25,6 +26,7 @@ __all__ = [
     "FilterBank",
     "Lattice",
     "banks",
+    "compress",
     "convolve",
     "data",
     "design",

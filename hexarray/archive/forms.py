@@ -142,6 +142,8 @@ def choose_form(variable: xr.Variable, path: str, *, pack: bool) -> Form:
         raise TypeError(
             f"{path} has the dtype {dtype}, which zarr lacks: convert it with .astype()"
         )
+    # Under this key xarray's own writers, which would round an edited value, do not see it.
+    encoding = encoding | encoding.get("packing", {})
     if pack and dtype.kind == "f" and encoding.get("compact") and "scale_factor" in encoding:
         scaling = float(encoding["scale_factor"]), float(encoding.get("add_offset", 0))
         missing = encoding.get("_FillValue")

@@ -125,7 +125,7 @@ def read_variable(store: Store, manifest: Manifest, path: str, *, lazy: bool) ->
         values = np.require(reader.read(tuple(slice(0, size) for size in array.shape)), None, "W")
     encoding = entry.encoding
     if isinstance(form, Packed):
-        encoding = encoding | form.attributes() | {"dtype": form.integers}
+        encoding = encoding | {"packing": form.attributes() | {"dtype": form.integers}}
     return xr.Variable(array.dims, values, entry.attrs, encoding)
 
 

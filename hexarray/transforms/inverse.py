@@ -71,7 +71,8 @@ def waverec(coeffs: xr.DataTree, *, level: int = 0, region: Any = None) -> xr.Da
     dtype = np.result_type(*(values.dtype for values, _ in inputs))
     inputs = [Patch(values.astype(dtype, copy=False), box) for values, box in inputs]
     output = Output(box, dtype, plane_chunks(valid))
-    (image,) = map_windows(_Synthesis(stages), [valid, *inputs], [output], layout.dims)
+    job = _RoundedOnce(stages) if tree.mode == "compress" else _Synthesis(stages)
+    (image,) = map_windows(job, [valid, *inputs], [output], layout.dims)
     return tree.image(node, layout.variable(image.values))
 
 
@@ -169,3 +170,15 @@ class _Synthesis:
             image.values[...] = np.where(np.isnan(values), 0, values)
         if not is_all_valid(valid.values):
             blank(image, valid)
+
+
+class _RoundedOnce(_Synthesis):
+    """The same in float64, on which the bound of `compress` rests."""
+
+    def __call__(self, sources: Sequence[Patch], targets: Sequence[Patch]) -> None:
+        for box in targets[0].box.tiles(2**20):
+            valid, *parts = map(Patch.cropped, sources, self.windows([box]))
+            doubles = [Patch(part.values.astype(np.float64), part.box) for part in parts]
+            image = Patch.empty(box, np.float64)
+            super().__call__([valid, *doubles], [image])
+            targets[0].write(image)

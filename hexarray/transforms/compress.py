@@ -1,0 +1,302 @@
+"""Coefficients that are small integers, and rebuild an image to within a tolerance.
+
+Cells are coded from the coarsest level to the finest. Each is predicted from cells as they will be
+rebuilt, and the rest is rounded, so the error of a cell is its own rounding and no other's.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from hexarray.box import Box
+from hexarray.engine.gaps import is_all_gaps, mark_valid
+from hexarray.engine.layout import Layout
+from hexarray.engine.outside import only_owned
+from hexarray.engine.patch import Patch
+from hexarray.engine.reach import Reach
+from hexarray.engine.tiling import Output, even_chunks, map_windows, tile_shape
+from hexarray.image import as_floats
+from hexarray.seams import icosahedron
+from hexarray.transforms.analysis import Validity
+from hexarray.transforms.compress_bank import DILATION, Predictor, predictor_for
+from hexarray.transforms.frames import Plane
+from hexarray.transforms.stages import level_boxes
+from hexarray.transforms.tree import Level, build_tree
+
+_LEVELS = 5
+
+# A tile reads some 300 cells beyond each side, and small chunks compress badly.
+_SMALLEST_TILE = 1024
+
+# So few bits make multiples of the step exact, and give one tolerance one step on most images.
+_STEP_BITS = 7
+
+# A bound on all float64 rounding in coding and in `waverec`, over the largest magnitude.
+_ARITHMETIC = 2.0**-37
+
+_MASK = np.dtype(bool)
+_FINER = Reach.reading([(0, 0), (1, 1)], step=DILATION)
+_COARSER = Reach.touching([(0, 0), (1, 1)], DILATION)
+
+
+def compress(image: xr.DataArray, tolerance: float) -> xr.DataTree:
+    """Coefficients that `save` stores in few bytes, with a bound on the error at every cell.
+
+    A lazy image is read once now, for its range, and the coefficients are lazy.
+
+    Parameters
+    ----------
+    image : xarray.DataArray
+        An image, in memory or lazy. Its gaps are kept exactly.
+    tolerance : float
+        The largest error, in the image's units.
+
+    Returns
+    -------
+    xarray.DataTree
+        A tree like that of `wavedec`, with five levels, which `waverec` returns to within
+        `tolerance` of the image. The approximation of a level is a subsample, and not a mean.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import hexarray as hx
+    >>> image = hx.from_axial(np.random.default_rng(0).normal(size=(50, 60)).cumsum(axis=0))
+    >>> coeffs = hx.compress(image, 0.1)
+    >>> bool(abs(hx.waverec(coeffs) - image).max() <= 0.1)
+    True
+    """
+    frame = Plane(image, None)
+    layout, tolerance = frame.layout, _checked(tolerance)
+    source = layout.owned(Patch(as_floats(layout.values(image.variable)), layout.box))
+    dtype, predictor = source.values.dtype, predictor_for(frame.kind)
+    most = min(_LEVELS, int(math.log2(layout.seams.body.shape[0]))) if layout.seams else _LEVELS
+    coder = _choose_coder(predictor, most, dtype, tolerance, *_range(source, layout))
+    stages = (predictor.stage,) * coder.levels
+
+    outputs = _outputs(level_boxes(stages, layout.box), dtype, tile_shape(source))
+    valid, approx, *rest = map_windows(coder, [source], outputs, layout.dims, skip_gaps=False)
+    levels = list(map(Level, rest[::2], rest[1::2]))
+    if layout.seams:
+        size = layout.seams.body.shape[0]
+        levels = [
+            Level(detail, only_owned(marks, icosahedron(size >> depth), layout.patches))
+            for depth, (detail, marks) in enumerate(levels, 1)
+        ]
+    settings = {"transform": "decimated", "mode": "compress", "wavelet": "thin-plate"}
+    tree = build_tree(frame, stages, valid, levels, approx, settings)
+    tree.attrs["tolerance"] = tolerance
+    for node in tree.children.values():
+        for name in {"detail", "approx", "valid", "taps"} & node.variables.keys():
+            packed = {"packing": coder.packing()} if name in node.data_vars else {}
+            node.variables[name].encoding = {"compact": True, **packed}
+    return tree
+
+
+class _Rounding(NamedTuple):
+    """Multiples of `step`, of at most `largest`."""
+
+    step: float
+    largest: float
+
+    def fits(self, dtype: np.dtype) -> bool:
+        """Whether `dtype` holds each of them exactly."""
+        fraction, _ = math.frexp(self.step)
+        odd_factor, _ = fraction.as_integer_ratio()
+        return self.largest / self.step * odd_factor <= 2 ** (np.finfo(dtype).nmant + 1)
+
+
+@dataclass(frozen=True)
+class _Coder:
+    """The job: from an image to its ``valid``, the approximation, and bands and ``valid`` by level.
+
+    All valid cells lie between `low` and `high`.
+    """
+
+    predictor: Predictor
+    levels: int
+    rounding: _Rounding
+    low: float
+    high: float
+
+    def packing(self) -> dict[str, Any]:
+        """How to store coefficients. From 128, small ones of either sign share all but a byte."""
+        step, largest = self.rounding
+        bits = next(bits for bits in (16, 32, 64) if largest / step + 129 < 2 ** (bits - 1))
+        return {"dtype": f"int{bits}", "scale_factor": step, "add_offset": -128 * step}
+
+    def windows(self, boxes: Sequence[Box]) -> list[Box]:
+        return [self._plan(boxes)[1][0]]
+
+    def __call__(self, sources: Sequence[Patch], targets: Sequence[Patch]) -> None:
+        (source,), (valid, approx, *rest) = sources, targets
+        mark_valid(source, valid)
+        if is_all_gaps(source.values):
+            for target in (approx, *rest):
+                target.values[...] = self._rounded(self._middle) if target is approx else 0
+            return
+        coded, read = self._plan([target.box for target in targets])
+        pyramid = [source]
+        for box, marks in zip(read[1:], rest[1::2], strict=True):
+            pyramid.append(self._subsampled(pyramid[-1], box))
+            marks.values[...] = ~np.isnan(pyramid[-1].read(marks.box))
+
+        box = self.predictor.needed(coded[-1])[0] if self.levels else approx.box
+        coarsest = np.nan_to_num(pyramid.pop().read(box).astype(float), nan=self._middle)
+        rebuilt = Patch(self._rounded(coarsest), box)
+        approx.write(rebuilt)
+        for box, detail in zip(coded[::-1], rest[::2][::-1], strict=True):
+            planes = self._code_level(rebuilt, pyramid.pop(), box, detail)
+            if pyramid:
+                rebuilt = self._interleaved(planes, box)
+
+    @property
+    def _middle(self) -> float:
+        return (self.low + self.high) / 2
+
+    def _rounded(self, values: Any) -> Any:
+        # Adding zero makes 0.0 of -0.0, which integers cannot store.
+        return np.rint(values / self.rounding.step) * self.rounding.step + 0.0
+
+    def _plan(self, wanted: Sequence[Box]) -> tuple[list[Box], list[Box]]:
+        """The box to code at each level, and the box to read of the image and of each level."""
+        coded: list[Box] = []
+        for box in wanted[2::2]:
+            below = [_COARSER(self.predictor.needed(coded[-1])[0])] if coded else []
+            coded.append(Box.around([box, *below]))
+        read = [self.predictor.needed(coded[-1])[0] if coded else wanted[1]]
+        for depth in reversed(range(self.levels)):
+            own = _FINER(self.predictor.needed(coded[depth])[1])
+            marks = wanted[2 * depth + 1] if depth else wanted[0]
+            read.append(Box.around([_FINER(read[-1]).grown(1), own, marks]))
+        return coded, read[::-1]
+
+    def _subsampled(self, finer: Patch, box: Box) -> Patch:
+        """Every second cell, and in a gap the mean of the valid cells that it stands for."""
+        values = _coset(finer, box, (0, 0))
+        gaps = np.isnan(values)
+        total, count = np.zeros((2, np.count_nonzero(gaps)))
+        for step in self.predictor.nearest:
+            near = _coset(finer, box, step)[gaps]
+            total, count = total + np.nan_to_num(near), count + ~np.isnan(near)
+        values[gaps] = total / np.where(count, count, np.nan)
+        return Patch(values, box)
+
+    def _code_level(self, coarse: Patch, finer: Patch, box: Box, detail: Patch) -> list[Patch]:
+        """Write the bands that lead from `coarse` to `finer`, and give the rebuilt cosets."""
+        planes, width = [coarse], self.high - self.low + self.rounding.step
+        predictor = self.predictor
+        for stencil, coset, needed, band in zip(
+            *(predictor.stencils, predictor.cosets[1:], predictor.needed(box)[1:]),
+            detail.layers(),
+            strict=True,
+        ):
+            plane = Patch.empty(needed, float)
+            stencil(planes, [plane])
+            # A gap takes its prediction, within limits that keep every later residual bounded.
+            wanted = plane.values.clip(self.low - width, self.high + width)
+            given = _coset(finer, needed, coset)
+            np.copyto(wanted, given, where=~np.isnan(given))
+            residual = self._rounded(wanted - plane.values)
+            plane.values[...] += residual
+            band.write(Patch(residual, needed))
+            planes.append(plane)
+        return planes
+
+    def _interleaved(self, planes: Sequence[Patch], box: Box) -> Patch:
+        finer = Patch.empty(_FINER(box), float)
+        for (q, r), plane in zip(self.predictor.cosets, planes, strict=True):
+            finer.values[r::2, q::2] = plane.cropped(box).values
+        return finer
+
+
+def _coset(finer: Patch, box: Box, step: Sequence[int]) -> np.ndarray:
+    """A copy of the cells ``2 k + step`` for each ``k`` in `box`."""
+    q, r = step
+    coset = Patch(np.full(box.shape, np.nan, finer.values.dtype), box)
+    inside = Reach.touching([step], DILATION)(finer.box)
+    if inside:
+        first = (
+            2 * inside.r_start + r - finer.box.r_start,
+            2 * inside.q_start + q - finer.box.q_start,
+        )
+        coset.write(Patch(finer.values[first[0] :: 2, first[1] :: 2], inside))
+    return coset.values
+
+
+def _checked(tolerance: Any) -> float:
+    number = np.asarray(tolerance)
+    if number.ndim or number.dtype.kind not in "iuf":
+        raise TypeError(f"tolerance must be one number, in the image's units, not {tolerance!r}")
+    if not 0 < number < np.inf:
+        raise ValueError(
+            f"tolerance must be positive and finite, not {tolerance!r}: to lose nothing, save the "
+            "image itself"
+        )
+    return float(number)
+
+
+def _range(source: Patch, layout: Layout) -> tuple[float, float]:
+    """The least and the greatest valid value, in one pass; zeros if there is none."""
+    values = source.values
+    if isinstance(values, da.Array):
+        ends = values.map_blocks(_ends, chunks=(*[1] * (values.ndim - 1), 2), meta=values._meta)
+        values = ends.compute()
+    low, high = _ends(values).ravel().tolist()
+    if math.isinf(low) or math.isinf(high):
+        # This pass fails, and says where.
+        output = Output(source.box, _MASK, even_chunks(source.box, tile_shape(source)))
+        map_windows(Validity(), [source], [output], layout.dims)[0].values.all().compute()
+    return (0.0, 0.0) if math.isnan(low) else (low, high)
+
+
+def _ends(values: np.ndarray) -> np.ndarray:
+    ends = [pick.reduce(values, axis=None, initial=np.nan) for pick in (np.fmin, np.fmax)]
+    return np.array(ends, values.dtype, ndmin=values.ndim)
+
+
+def _choose_coder(
+    predictor: Predictor, levels: int, dtype: np.dtype, tolerance: float, low: float, high: float
+) -> _Coder:
+    """The coder with the largest step that holds the bound, with no levels if rounding is near."""
+    limits, magnitude = np.finfo(dtype), max(-low, high)
+    resolution = max(float(limits.eps) * magnitude, float(limits.tiny))
+    if tolerance < resolution or magnitude > float(limits.max) / 2**10:
+        raise ValueError(
+            f"tolerance={tolerance:g} is below the resolution of {dtype} at the image's largest "
+            f"magnitude, {magnitude:g}, which is {resolution:.3g}: give a larger tolerance, make "
+            "gaps of any fill values, or save the image itself, which loses nothing"
+        )
+    tolerance = min(tolerance, float(limits.max) / 2**12)
+    # The rebuilt value is rounded to `dtype` once, after float64 arithmetic.
+    room = tolerance - (float(limits.eps) / 2 + _ARITHMETIC) * (magnitude + tolerance) - limits.tiny
+    for bits in range(_STEP_BITS, 0, -1) if room > tolerance / 2 else ():
+        step = _rounded_down(2 * float(room), bits)
+        reach = (predictor.gain + 1) * (1.5 * (high - low) + 2 * step)
+        rounding = _Rounding(step, max(reach, magnitude) + step)
+        if rounding.fits(dtype):
+            return _Coder(predictor, levels, rounding, low, high)
+    step = _rounded_down(2 * tolerance, 1)
+    return _Coder(predictor, 0, _Rounding(step, magnitude + step), low, high)
+
+
+def _rounded_down(number: float, bits: int) -> float:
+    fraction, exponent = math.frexp(number)
+    return math.ldexp(math.floor(fraction * 2**bits), exponent - bits)
+
+
+def _outputs(boxes: Sequence[Box], dtype: np.dtype, tile: Sequence[int]) -> list[Output]:
+    """Chunks halve with each level, so that those of one tile cover the same ground."""
+    tile = [-(-max(side, _SMALLEST_TILE) // 2**_LEVELS) * 2**_LEVELS for side in tile]
+    chunks = [even_chunks(box, [side >> n for side in tile]) for n, box in enumerate(boxes)]
+    outputs = [Output(boxes[0], _MASK, chunks[0]), Output(boxes[-1], dtype, chunks[-1])]
+    for box, level_chunks in zip(boxes[1:], chunks[1:], strict=True):
+        outputs += [Output(box, dtype, level_chunks, (3,)), Output(box, _MASK, level_chunks)]
+    return outputs
