@@ -5,7 +5,7 @@ does the arithmetic of every linear filter, and `kernel` compiles what is not li
 """
 
 from hexarray.box import Box
-from hexarray.engine.compiler import BLOCK_BYTES, inlined, kernel, row, shifted, weighted_sum
+from hexarray.engine.compiler import inlined, kernel, row, shifted
 from hexarray.engine.components import Components, keep_components, label_components
 from hexarray.engine.gaps import CellError, blank, fill_gaps, has_gaps, mark_valid
 from hexarray.engine.graph import readable_array
@@ -18,9 +18,10 @@ from hexarray.engine.slices import Pass, map_slices, seam_links
 from hexarray.engine.statistics import count_and_mean, histogram, quantiles, summarise, value_range
 from hexarray.engine.stencil import Stencil
 from hexarray.engine.tiling import Output, map_windows
+from hexarray.engine.vectors import BLOCK_BYTES, cell_bytes, prefetch, weighted_sums
 from hexarray.image import as_floats, batch_dims, box_of, is_image, lattice_of, require_memory
 from hexarray.lattice import NEIGHBOURS, steps_away
-from hexarray.seams import seams_of
+from hexarray.seams import icosahedron, seams_of
 
 __all__ = [
     "BLOCK_BYTES",
@@ -41,11 +42,13 @@ __all__ = [
     "batch_dims",
     "blank",
     "box_of",
+    "cell_bytes",
     "count_and_mean",
     "fill_gaps",
     "gap_value",
     "has_gaps",
     "histogram",
+    "icosahedron",
     "inlined",
     "is_image",
     "keep_components",
@@ -55,6 +58,7 @@ __all__ = [
     "map_slices",
     "map_windows",
     "mark_valid",
+    "prefetch",
     "quantiles",
     "readable_array",
     "require_memory",
@@ -65,6 +69,6 @@ __all__ = [
     "steps_away",
     "summarise",
     "value_range",
-    "weighted_sum",
+    "weighted_sums",
     "with_values",
 ]

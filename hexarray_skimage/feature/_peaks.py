@@ -1,0 +1,288 @@
+"""Local maxima."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from itertools import accumulate
+from typing import Any
+
+import dask
+import numpy as np
+import xarray as xr
+from scipy.spatial import KDTree
+
+from hexarray.engine import (
+    Layout,
+    Patch,
+    Tile,
+    apply,
+    batch_dims,
+    kernel,
+    row,
+    steps_away,
+    value_range,
+)
+from hexarray_skimage._arguments import (
+    as_float_image,
+    companion,
+    number,
+    refuse_unless,
+    whole_number,
+)
+from hexarray_skimage._footprints import footprint_offsets, hexagon_offsets
+from hexarray_skimage._mirror import mirrored
+
+
+@mirrored
+def peak_local_max(
+    image: Any,
+    min_distance: int = 1,
+    threshold_abs: Any = None,
+    threshold_rel: Any = None,
+    exclude_border: Any = True,
+    num_peaks: Any = np.inf,
+    footprint: Any = None,
+    labels: Any = None,
+    num_peaks_per_label: Any = np.inf,
+    p_norm: float = np.inf,
+) -> Any:
+    """Find the cells that no cell around them exceeds, and give their labels, not their positions.
+
+    Distances count steps between neighbours. A coast is a border like the array's. How many peaks
+    there are depends on the values, so a lazy image is computed at once, chunk by chunk.
+
+    Parameters
+    ----------
+    image : xarray.DataArray or array_like
+        A hexagonal image. Any other array goes to `skimage.feature.peak_local_max`.
+    min_distance : int
+        The radius of the hexagon in which a peak is highest, and the least distance between two.
+    threshold_abs : float or xarray.DataArray, optional
+        Peaks lie above it, by default above the slice's minimum. It may differ from slice to slice.
+    threshold_rel : float, optional
+        Peaks also lie above this share of the slice's maximum.
+    exclude_border : bool or int
+        Leave out peaks up to this many steps from a gap or the outside. True is `min_distance`.
+    num_peaks : int
+        The most peaks in a slice.
+    footprint : xarray.DataArray, optional
+        The cells that a peak is compared with, as from ``morphology.hexagon``.
+    labels : xarray.DataArray, optional
+        Integers. Each region above 0 is searched by itself, and a flat one is a plateau.
+    num_peaks_per_label : int
+        The most peaks in a region.
+    p_norm : {inf, 2}
+        The distance between two peaks: in steps, or in a straight line.
+
+    Returns
+    -------
+    numpy.ndarray
+        A row for each peak and a column for each of ``image.dims``, so that
+        ``image.sel(dict(zip(image.dims, row)))`` is the peak. Rows go slice by slice, then region
+        by region, and highest first. They hold integers, or objects if a dim has other labels.
+
+    Examples
+    --------
+    >>> import numpy as np, hexarray as hx, hexarray_skimage as ski
+    >>> image = hx.from_axial(np.zeros((9, 9)))
+    >>> image.loc[3, 4], image.loc[6, 5] = 1, 2
+    >>> ski.feature.peak_local_max(image.sel(r=slice(2, None)))
+    array([[6, 5],
+           [3, 4]])
+    """
+    distance = whole_number("min_distance", min_distance, 0)
+    refuse_unless("p_norm", p_norm, np.inf, 2, why="distances are steps, or straight lines")
+    most, most_in_region = (
+        _limit("num_peaks", num_peaks),
+        _limit("num_peaks_per_label", num_peaks_per_label),
+    )
+    if labels is None and most_in_region is not None:
+        raise ValueError("num_peaks_per_label has no part without labels: give num_peaks")
+    if isinstance(exclude_border, bool | np.bool_):
+        exclude_border = distance * bool(exclude_border)
+    border = hexagon_offsets(whole_number("exclude_border", exclude_border, 0))
+    around = hexagon_offsets(distance) if footprint is None else footprint_offsets(footprint, image)
+    floats, layout = as_float_image(image, preserve_range=True), Layout.of(image)
+    threshold = _threshold(floats, threshold_abs, threshold_rel)
+    places, heights, regions = _candidates(floats, labels, around, border, threshold)
+    axes = len(batch_dims(image))
+    order = np.lexsort((*places.T[axes:][::-1], -heights, regions, *places.T[:axes][::-1]))
+    spaced = partial(_spaced, layout, places[:, axes:], distance, p_norm)
+    kept = [order[:0]]
+    for members in _groups(order, places[:, :axes]):
+        found = np.concatenate(
+            [
+                spaced(one, most_in_region or (None if labels is not None else most))
+                for one in _groups(members, regions[:, None])
+            ]
+        )
+        if most is not None and len(found) > most:
+            found = spaced(found[np.argsort(-heights[found], kind="stable")], most)
+        kept.append(found)
+    return _labelled(image, layout, places[np.concatenate(kept)])
+
+
+def _limit(name: str, value: Any) -> int | None:
+    return None if np.ndim(value) == 0 and value == math.inf else whole_number(name, value, 0)
+
+
+def _threshold(image: xr.DataArray, absolute: Any, relative: Any) -> xr.DataArray:
+    low, high = dask.compute(*value_range(image))
+    if absolute is None:
+        absolute = low
+    elif not isinstance(absolute, xr.DataArray) and not np.array_equal(absolute, -math.inf):
+        absolute = number("threshold_abs", absolute)
+    with xr.set_options(arithmetic_join="exact"):
+        if relative is not None:
+            absolute = np.maximum(high * number("threshold_rel", relative), absolute)
+        # A constant slice has no peak.
+        return xr.where(low < high, absolute, math.inf).compute()
+
+
+def _candidates(
+    image: xr.DataArray, labels: Any, around: np.ndarray, border: np.ndarray, threshold: Any
+) -> list[np.ndarray]:
+    """The positions along the layout's dims, the heights and the regions of all local maxima."""
+    layout, others = Layout.of(image), []
+    if labels is not None:
+        others.append(companion("labels", labels, image))
+        if others[0].dtype.kind not in "biu":
+            raise TypeError(f"labels must be integers, not {others[0].dtype}: use measure.label")
+    # Beside a vertex of a whole globe, labels without a cell are no gap.
+    is_closed = bool(layout.seams and layout.box == layout.seams.box and len(layout.patches) == 10)
+    if is_closed:
+        others.append(
+            xr.ones_like(image.isel(dict.fromkeys(batch_dims(image), 0), drop=True), bool)
+        )
+    nearest_first = around[np.argsort(steps_away(around, "hexagonal"), kind="stable")]
+    nearest_first = nearest_first[nearest_first.any(axis=1)]
+    function = partial(_peak_tile, nearest_first, border, labels is not None, is_closed)
+    halo = int(max(abs(around).max(), border.max()))
+    dtypes = [image.dtype, np.int64 if labels is not None else bool]
+    found = apply(function, image, *others, halo=halo, dtypes=dtypes, parameters=[threshold])
+    heights, regions = (layout.values(one.variable) for one in found)
+    if isinstance(heights, np.ndarray):
+        return _listed(heights, regions, 0)
+    starts = [list(accumulate(axis, initial=0)) for axis in heights.chunks]
+    blocks = [one.to_delayed(optimize_graph=False) for one in (heights, regions)]
+    parts = [
+        dask.delayed(_listed)(
+            *(one[index] for one in blocks), list(map(list.__getitem__, starts, index))
+        )
+        for index in np.ndindex(heights.numblocks)
+    ]
+    return [np.concatenate(column) for column in zip(*dask.compute(*parts), strict=True)]
+
+
+def _listed(heights: np.ndarray, regions: np.ndarray, start: Any) -> list[np.ndarray]:
+    found = np.unravel_index(np.flatnonzero(regions != 0), regions.shape)
+    return [np.column_stack(found) + start, heights[found], regions[found]]
+
+
+def _groups(members: np.ndarray, keys: np.ndarray) -> list[np.ndarray]:
+    """Split `members` wherever their rows of `keys` change."""
+    changes = (keys[members[1:]] != keys[members[:-1]]).any(axis=1)
+    return np.split(members, np.flatnonzero(changes) + 1)
+
+
+def _spaced(
+    layout: Layout,
+    places: np.ndarray,
+    distance: int,
+    norm: float,
+    members: np.ndarray,
+    most: int | None,
+) -> np.ndarray:
+    """The first `most` of `members` that lie at least `distance` from each earlier one kept."""
+    if distance <= 1 or len(members) <= 1:
+        return members[:most]
+    points, owners = _points(layout, places[members], 2 * distance)
+    radius = (distance - 0.5) if norm == math.inf else math.sqrt(2 * distance**2 - 1)
+    tree, kept = KDTree(points), np.ones(len(members), bool)
+    nearest, _ = tree.query(points[: len(members)], [2], p=norm, distance_upper_bound=radius)
+    for index in np.flatnonzero(np.isfinite(nearest)):
+        if kept[index]:
+            near = owners[tree.query_ball_point(points[index], radius, p=norm)]
+            kept[near[near > index]] = False
+    return members[kept][:most]
+
+
+def _points(layout: Layout, places: np.ndarray, apart: int) -> tuple[np.ndarray, np.ndarray]:
+    """Cube coordinates, with diamonds far `apart`, and whose they are: seams add copies."""
+    labels = places[:, :-3:-1] + np.array([layout.box.q_start, layout.box.r_start])
+    patches = np.array(layout.patches)[places[:, 0]] if layout.seams else np.zeros(len(places), int)
+    parts = [(labels, patches, np.arange(len(places)))]
+    for patch, seams in enumerate(layout.seams.crossings if layout.seams else ()):
+        inside = np.flatnonzero(patches == patch)
+        for to, turn, shift in seams:
+            parts.append(
+                (labels[inside] @ np.transpose(turn) + shift, np.full(len(inside), to), inside)
+            )
+    labels, patches, owners = map(np.concatenate, zip(*parts, strict=True))
+    return np.column_stack([labels, labels.sum(axis=1), patches * apart]), owners
+
+
+def _labelled(image: xr.DataArray, layout: Layout, places: np.ndarray) -> np.ndarray:
+    columns = [image.get_index(dim)[places[:, layout.dims.index(dim)]] for dim in image.dims]
+    is_whole = all(column.dtype.kind in "iu" for column in columns)
+    return np.column_stack(
+        [column.to_numpy(np.int64 if is_whole else object) for column in columns]
+    )
+
+
+def _peak_tile(
+    around: np.ndarray,
+    border: np.ndarray,
+    has_labels: bool,
+    is_closed: bool,
+    tile: Tile,
+    heights: Patch,
+    regions: Patch,
+) -> None:
+    values = np.ascontiguousarray(tile.source.values)
+    labels = (
+        tile.others[0].values.astype(np.int64) if has_labels else np.ones(values.shape, np.int8)
+    )
+    gaps = np.isnan(values) & tile.others[-1].values if is_closed else np.isnan(values)
+    halo = tile.box.r_start - tile.source.box.r_start
+    steps = [
+        offsets @ [1, values.shape[1]]
+        for offsets in (around, border if tile.has_gaps else border[:0])
+    ]
+    heights.write(tile.source)
+    _mark_peaks(
+        values,
+        np.ascontiguousarray(labels),
+        np.ascontiguousarray(gaps),
+        *steps,
+        halo,
+        float(tile.parameters[0]),
+        regions.values,
+    )
+
+
+@kernel
+def _mark_peaks(
+    values: Any,
+    labels: Any,
+    gaps: Any,
+    around: Any,
+    border: Any,
+    halo: int,
+    threshold: float,
+    target: Any,
+) -> None:
+    for r in range(target.shape[0]):
+        cells, regions, coast = row(values, r + halo), row(labels, r + halo), row(gaps, r + halo)
+        for q in range(halo, halo + target.shape[1]):
+            is_peak = (cells[q] > threshold) & (regions[q] > 0)
+            for index in range(len(around)):
+                # Looking only now and then spares a branch that noise would defeat.
+                if index % 6 == 0 and not is_peak:
+                    break
+                other = q + around[index]
+                is_peak &= not ((cells[other] > cells[q]) & (regions[other] == regions[q]))
+            for index in range(len(border) if is_peak else 0):
+                is_peak &= not coast[q + border[index]]
+            row(target, r)[q - halo] = regions[q] * is_peak

@@ -1,0 +1,227 @@
+"""The lowest and the highest value around each cell."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import hexarray as hx
+from hexarray.engine import Layout, Patch, Tile, apply, gap_value, with_values
+from hexarray_skimage._arguments import as_float_image, delivered, refuse_unless, whole_number
+from hexarray_skimage._footprints import footprint_offsets, hexagon_offsets
+from hexarray_skimage._mirror import mirrored
+
+
+def hexagon(radius: int) -> xr.DataArray:
+    """The footprint of all cells up to `radius` steps from its centre.
+
+    It takes the place of ``disk`` and ``footprint_rectangle``, whose arrays would be sheared on
+    hexagons and are refused. Any other hexagonal image with odd sides is a footprint too: it is
+    true where it is not zero, its middle cell is the centre, and only its labels matter. On a
+    globe it must look the same after a turn by 60°.
+
+    Parameters
+    ----------
+    radius : int
+        1 gives a cell and its six neighbours.
+
+    Returns
+    -------
+    xarray.DataArray
+        Booleans, with labels from ``-radius`` to `radius`.
+
+    Examples
+    --------
+    >>> import hexarray_skimage as ski
+    >>> ski.morphology.hexagon(1).values.astype(int)
+    array([[0, 1, 1],
+           [1, 1, 1],
+           [1, 1, 0]])
+    """
+    radius = whole_number("radius", radius, 0)
+    q, r = hexagon_offsets(radius).T + radius
+    labels = np.arange(-radius, radius + 1)
+    cells = np.zeros((len(labels), len(labels)))
+    cells[r, q] = 1
+    return hx.from_axial(cells).assign_coords(r=labels, q=labels).astype(bool)
+
+
+@mirrored
+def erosion(
+    image: Any, footprint: Any = None, out: Any = None, *, mode: str = "reflect", cval: float = 0.0
+) -> Any:
+    """Give each cell the lowest value under the footprint.
+
+    Gaps and the outside take no part, so a coast does not erode. Booleans and integers have no
+    gaps: to keep a coast, make them floats with NaN.
+
+    Parameters
+    ----------
+    image : xarray.DataArray or array_like
+        A hexagonal image. Any other array goes to `skimage.morphology.erosion`.
+    footprint : xarray.DataArray, optional
+        The cells around a cell, as from `hexagon`; by default itself and its six neighbours. One
+        for square pixels is refused, and so is a sequence.
+    out : xarray.DataArray or numpy.ndarray, optional
+        An array in memory that receives the result.
+    mode, cval
+        Only ``"reflect"``, ``"nearest"`` or ``"ignore"``, which are alike: the border is a coast.
+
+    Returns
+    -------
+    xarray.DataArray
+        The image, with its dtype and its gaps.
+
+    Examples
+    --------
+    >>> import hexarray as hx, hexarray_skimage as ski
+    >>> ski.morphology.erosion(hx.from_axial([[1, 5, 2, 4, 4, float("nan")]])).values
+    array([[ 1.,  1.,  2.,  2.,  4., nan]])
+    """
+    offsets = _offsets(image, footprint, mode, cval)
+    return delivered(_extreme(image, offsets, lowest=True), out)
+
+
+@mirrored
+def dilation(
+    image: Any, footprint: Any = None, out: Any = None, *, mode: str = "reflect", cval: float = 0.0
+) -> Any:
+    """Give each cell the highest value under the footprint.
+
+    Gaps and the outside take no part, and nothing grows into a gap.
+
+    Parameters
+    ----------
+    image : xarray.DataArray or array_like
+        A hexagonal image. Any other array goes to `skimage.morphology.dilation`.
+    footprint, out, mode, cval
+        As in `erosion`.
+
+    Returns
+    -------
+    xarray.DataArray
+        The image, with its dtype and its gaps.
+
+    Examples
+    --------
+    >>> import hexarray as hx, hexarray_skimage as ski
+    >>> ski.morphology.dilation(hx.from_axial([[1, 5, 2, 4, 4, float("nan")]])).values
+    array([[ 5.,  5.,  5.,  4.,  4., nan]])
+    """
+    offsets = _offsets(image, footprint, mode, cval)
+    return delivered(_extreme(image, offsets, lowest=False), out)
+
+
+@mirrored
+def opening(
+    image: Any, footprint: Any = None, out: Any = None, *, mode: str = "reflect", cval: float = 0.0
+) -> Any:
+    """Remove bright features into which the footprint does not fit.
+
+    It is an `erosion` and then a `dilation`, in which gaps and the outside take no part.
+
+    Parameters
+    ----------
+    image : xarray.DataArray or array_like
+        A hexagonal image. Any other array goes to `skimage.morphology.opening`.
+    footprint, out, mode, cval
+        As in `erosion`.
+
+    Returns
+    -------
+    xarray.DataArray
+        The image, with its dtype and its gaps.
+
+    Examples
+    --------
+    >>> import hexarray as hx, hexarray_skimage as ski
+    >>> ski.morphology.opening(hx.from_axial([[1, 5, 2, 4, 4, float("nan")]])).values
+    array([[ 1.,  2.,  2.,  4.,  4., nan]])
+    """
+    offsets = _offsets(image, footprint, mode, cval)
+    return delivered(_extreme(_extreme(image, offsets, lowest=True), -offsets, lowest=False), out)
+
+
+@mirrored
+def closing(
+    image: Any, footprint: Any = None, out: Any = None, *, mode: str = "reflect", cval: float = 0.0
+) -> Any:
+    """Remove dark features into which the footprint does not fit.
+
+    It is a `dilation` and then an `erosion`, in which gaps and the outside take no part.
+
+    Parameters
+    ----------
+    image : xarray.DataArray or array_like
+        A hexagonal image. Any other array goes to `skimage.morphology.closing`.
+    footprint, out, mode, cval
+        As in `erosion`.
+
+    Returns
+    -------
+    xarray.DataArray
+        The image, with its dtype and its gaps.
+
+    Examples
+    --------
+    >>> import hexarray as hx, hexarray_skimage as ski
+    >>> ski.morphology.closing(hx.from_axial([[1, 5, 2, 4, 4, float("nan")]])).values
+    array([[ 5.,  5.,  4.,  4.,  4., nan]])
+    """
+    offsets = _offsets(image, footprint, mode, cval)
+    return delivered(_extreme(_extreme(image, offsets, lowest=False), -offsets, lowest=True), out)
+
+
+def _offsets(image: xr.DataArray, footprint: Any, mode: Any, cval: Any) -> np.ndarray:
+    why = "the border is a coast, and what lies beyond it takes no part"
+    refuse_unless("mode", mode, "reflect", "nearest", "ignore", why=why)
+    refuse_unless("cval", cval, 0, why=why)
+    return footprint_offsets(footprint, image)
+
+
+def _extreme(image: xr.DataArray, offsets: np.ndarray, lowest: bool) -> xr.DataArray:
+    halo, runs = int(abs(offsets).max()), _runs(offsets)
+    if image.dtype.kind not in "biu":
+        function = partial(_extreme_tile, np.fmin if lowest else np.fmax, runs)
+        return apply(function, as_float_image(image), halo=halo, cells=2**16)[0]
+    # Zero stands beyond the border, so the values are recoded for it to lose against them all.
+    dtype, unsigned = image.dtype.newbyteorder("="), np.dtype(f"u{image.dtype.itemsize}")
+    limits = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+    loser = np.array(limits[lowest], dtype).view(unsigned)[()]
+    codes = image.copy(deep=False, data=image.data.astype(dtype, copy=False).view(unsigned) ^ loser)
+    [result] = apply(partial(_extreme_tile, np.maximum, runs), codes, halo=halo)
+    layout = Layout.of(image)
+    values = (layout.values(result.variable) ^ loser).view(dtype)
+    return with_values(image, layout.variable(layout.owned(Patch(values, layout.box)).values))
+
+
+def _runs(offsets: np.ndarray) -> list[list[tuple[int, int]]]:
+    """Cover a footprint with runs along ``q``: for 1, 2, 4, ... cells, where each run starts."""
+    q, r = offsets[np.lexsort(offsets.T)].T
+    starts = np.flatnonzero((np.diff(q, prepend=q[0]) != 1) | (np.diff(r, prepend=r[0]) != 0))
+    lengths = np.diff(starts, append=len(q)).tolist()
+    runs: list[list[tuple[int, int]]] = [[] for _ in range(max(lengths).bit_length())]
+    for first, across, length in zip(q[starts].tolist(), r[starts].tolist(), lengths, strict=True):
+        power = length.bit_length() - 1
+        runs[power] += [(start, across) for start in {first, first + length - 2**power}]
+    return runs
+
+
+def _extreme_tile(
+    winner: np.ufunc, runs: list[list[tuple[int, int]]], tile: Tile, target: Patch
+) -> None:
+    table, result = tile.source.values, target.values
+    halo, (rows, columns) = tile.box.r_start - tile.source.box.r_start, tile.box.shape
+    result[...] = gap_value(result.dtype)
+    for power, starts in enumerate(runs):
+        if power:
+            half = 2 ** (power - 1)
+            table = winner(table[:, :-half], table[:, half:])
+        for q, r in starts:
+            winner(result, table[halo + r :, halo + q :][:rows, :columns], out=result)
+    if tile.has_gaps:
+        # A footprint without its centre may see no cell at all, and gaps must not spread.
+        np.copyto(result, tile.source.read(tile.box), where=np.isnan(result))
