@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
-from functools import wraps
+from functools import cache, wraps
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
@@ -25,6 +25,8 @@ def original_module(name: str) -> ModuleType:
 def stand_in(name: str) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
     """The ``__getattr__`` and ``__dir__`` that give the module `name` its original's names."""
 
+    # Not kept in the module itself, where doctest would take scikit-image's examples for its own.
+    @cache
     def get(attribute: str) -> Any:
         if attribute == "__all__":
             return sorted({*_public_names(original_module(name)), *_own_names(name)})
@@ -35,7 +37,7 @@ def stand_in(name: str) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
             value = import_module(value.__name__.replace("skimage", _PACKAGE, 1))
         elif callable(value) and not isinstance(value, type):
             value = _for_squares_only(value, name, attribute)
-        return vars(sys.modules[name]).setdefault(attribute, value)
+        return value
 
     def names() -> list[str]:
         return sorted({*dir(original_module(name)), *_own_names(name)})

@@ -15,7 +15,7 @@ from hexarray.engine.passes import again
 from hexarray.engine.patch import Patch, gap_value
 from hexarray.engine.reach import Reach
 from hexarray.engine.slices import Pass, map_slices, seam_links
-from hexarray.engine.statistics import count_and_mean, histogram, quantiles, summarise, value_range
+from hexarray.engine.statistics import count_and_mean, mean_of, value_counts, histogram, quantiles, summarise, value_range
 from hexarray.engine.stencil import Stencil
 from hexarray.engine.tiling import Output, map_windows
 from hexarray.engine.vectors import BLOCK_BYTES, cell_bytes, prefetch, weighted_sums
@@ -38,6 +38,8 @@ __all__ = [
     "Tile",
     "again",
     "apply",
+    "mean_of",
+    "value_counts",
     "as_floats",
     "batch_dims",
     "blank",

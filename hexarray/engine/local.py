@@ -48,13 +48,14 @@ class Tile(NamedTuple):
 
 
 def apply(
-    function: Callable[..., None],
+    function: Callable[..., Any],
     image: xr.DataArray,
     *others: xr.DataArray,
     halo: int,
     dtypes: Sequence[DTypeLike] | None = None,
     parameters: Sequence[xr.DataArray | float] = (),
     cells: int = CACHE_CELLS,
+    streaming: bool = False,
 ) -> list[xr.DataArray]:
     """Call ``function(tile, *targets)`` on pieces of an image, lazily if anything is lazy.
 
@@ -76,6 +77,10 @@ def apply(
         Numbers that may differ from slice to slice of the batch dims, and may be lazy.
     cells : int
         The size of the pieces.
+    streaming : bool
+        For a function that goes through memory once, and does all by itself. Its piece is a whole
+        chunk, whose `Tile.source` is not padded and may always have gaps. It writes the gaps of
+        its results, and returns whether it met an infinity.
 
     Returns
     -------
@@ -92,14 +97,15 @@ def apply(
     sources = [Patch(read_after(values, numbers), window) for values, window in sources]
     sources += [Patch(values, _ONE_CELL) for values in numbers]
     outputs = [Output(box, np.dtype(dtype), chunks) for dtype in dtypes or [image.dtype]]
-    job = _Local(function, halo, 1 + len(others), len(parameters), max(cells, (8 * halo) ** 2))
+    kind = _Streaming if streaming else _Local
+    job = kind(function, halo, 1 + len(others), len(parameters), max(cells, (8 * halo) ** 2))
     results = map_windows(job, sources, outputs, layout.dims)
     return [with_values(image, layout.variable(layout.owned(one).values)) for one in results]
 
 
 @dataclass(frozen=True)
 class _Local:
-    function: Callable[..., None]
+    function: Callable[..., Any]
     halo: int
     images: int
     parameters: int
@@ -125,6 +131,16 @@ class _Local:
             self.function(Tile(box, source, True, others, parameters), *parts)
             for part in parts:
                 blank(part, valid)
+
+
+class _Streaming(_Local):
+    def __call__(self, sources: Sequence[Patch], targets: Sequence[Patch]) -> None:
+        parameters = [values[..., 0, 0][()] for values, _ in sources[self.images :]]
+        box = targets[0].box
+        window = box.grown(self.halo) & sources[0].box
+        source, *others = (Patch(one.read(window), window) for one in sources[: self.images])
+        if self.function(Tile(box, source, True, others, parameters), *targets):
+            mark_valid(source, Patch.empty(window, bool))  # says where the infinity is
 
 
 def read_after(values: Any, numbers: Sequence[Any]) -> Any:

@@ -1,5 +1,20 @@
 """Smoothing, sharpening and gradients. Any other name is that of ``skimage.filters``."""
 
 from hexarray_skimage import _namespace
+from hexarray_skimage.filters._edges import (
+    laplace,
+    prewitt,
+    prewitt_h,
+    prewitt_v,
+    scharr,
+    scharr_h,
+    scharr_v,
+    sobel,
+    sobel_h,
+    sobel_v,
+)
+from hexarray_skimage.filters._gaussian import difference_of_gaussians, gaussian, unsharp_mask
+from hexarray_skimage.filters._median import median
+from hexarray_skimage.filters._otsu import threshold_otsu
 
 __getattr__, __dir__ = _namespace.stand_in(__name__)

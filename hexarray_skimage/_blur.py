@@ -1,0 +1,54 @@
+"""The Gaussian mean of the valid cells around each cell."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+import numpy as np
+import xarray as xr
+
+from hexarray.engine import apply, require_memory
+from hexarray_skimage._means import Mean, Taps
+
+# Below this sigma, three lines of samples would miss the Gaussian by more than 0.2%.
+_NARROW = 1.25
+# Up to this radius the whole disc is about as quick as three lines.
+_SMALL_RADIUS = 5
+# This many standard deviations out, no float can tell a Gaussian from zero beside its peak.
+_NOTHING_LEFT = 10.0
+
+
+def blurred(image: xr.DataArray, sigma: float, truncate: float = 4.0) -> xr.DataArray:
+    """An image of floats under a Gaussian of `sigma` spacings."""
+    blur = gaussian_mean(sigma, truncate)
+    return apply(blur, image, halo=blur.halo, streaming=True)[0]
+
+
+@lru_cache(maxsize=32)
+def gaussian_mean(sigma: float, truncate: float = 4.0) -> Mean:
+    """The mean under a Gaussian. A wide one is made of three, along the lattice's lines."""
+    truncate = min(truncate, _NOTHING_LEFT)
+    require_memory(
+        256 * int(min(truncate * sigma, 1e12)) ** 2,
+        f"a Gaussian with sigma={sigma:g}",
+        "sigma counts cells, so divide a length on the map by the lattice's spacing",
+    )
+    radius = int(truncate * sigma + 0.5)
+    if sigma < _NARROW or radius <= _SMALL_RADIUS:
+        return Mean(np.ones(1), [_disc(sigma, radius)])
+    width = sigma * math.sqrt(2 / 3)
+    radius = int(truncate * width + 0.5)
+    steps = np.arange(-radius, radius + 1)
+    weights = np.exp(-(steps**2) / (2 * width**2))
+    weights /= weights.sum()
+    slanting = Taps(np.outer(steps, (-1, 1)), weights, slant=1)
+    return Mean(weights, [slanting, Taps(np.outer(steps, (0, 1)), weights)])
+
+
+def _disc(sigma: float, radius: int) -> Taps:
+    q, r = np.mgrid[-2 * radius : 2 * radius + 1, -2 * radius : 2 * radius + 1]
+    squares = q * q + q * r + r * r
+    inside = squares <= radius**2
+    weights = np.exp(-squares[inside] / (2 * sigma**2)) if radius else np.ones(1)
+    return Taps(np.column_stack([q[inside], r[inside]]), weights / weights.sum())

@@ -1,0 +1,183 @@
+"""Canny's edge detector."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hexarray.engine import Patch, Tile, apply, inlined, keep_components, kernel, quantiles, row
+from hexarray_skimage._arguments import as_float_image, as_mask, masked, number, require_coast
+from hexarray_skimage._blur import gaussian_mean
+from hexarray_skimage._means import Mean
+from hexarray_skimage._mirror import mirrored
+
+# scikit-image's gradient is eight times the slope.
+_GAIN = 8
+# Gradients that differ by less than this many roundings of the values are equal.
+_ROUNDINGS = 4 * _GAIN
+# Two equal gradients are a crest if the next falls by this share. Else they are part of a slope.
+_FALL = 0.01
+_PIECE = 2**20
+
+
+@mirrored
+def canny(
+    image: Any,
+    sigma: float = 1.0,
+    low_threshold: float | None = None,
+    high_threshold: float | None = None,
+    mask: Any = None,
+    use_quantiles: bool = False,
+    *,
+    mode: str = "constant",
+    cval: float = 0.0,
+) -> Any:
+    """Find thin, connected edges by Canny's method.
+
+    An edge is a crest of the smooth image's gradient, along whichever of the lattice's three lines
+    is nearest to its direction. That leaves lines whose cells share sides, and weak ones are kept
+    if they lead to a strong cell, across chunks and seams. A cell at a coast is never an edge.
+
+    Parameters
+    ----------
+    image : xarray.DataArray or array_like
+        A hexagonal image. Any other array goes to `skimage.feature.canny`.
+    sigma : float
+        The standard deviation of the Gaussian, in spacings.
+    low_threshold, high_threshold : float, optional
+        The gradients of a weak and of a strong edge, which as in scikit-image are eight times the
+        slope per spacing. They default to 0.1 and 0.2, of the dtype's maximum for integers.
+    mask : xarray.DataArray or array_like, optional
+        Cells where it is false count as gaps.
+    use_quantiles : bool
+        Whether the thresholds are quantiles of each slice's gradient.
+    mode, cval
+        Only the defaults, or ``"nearest"``: the border is a coast.
+
+    Returns
+    -------
+    xarray.DataArray
+        True on edges, with the same labels.
+
+    Examples
+    --------
+    >>> import hexarray as hx, hexarray_skimage as ski
+    >>> step = hx.from_axial([[value] * 9 for value in (0, 0, 0, 0.5, 1, 1, 1)])
+    >>> ski.feature.canny(step).sel(q=4).values
+    array([False, False, False,  True, False, False, False])
+    """
+    require_coast(mode, cval, "constant")
+    blur = gaussian_mean(number("sigma", sigma, 0))
+    limits: Any = _thresholds(low_threshold, high_threshold, image.dtype, use_quantiles)
+    image = as_float_image(image)
+    if mask is not None:
+        image = masked(image, as_mask(mask, image))
+    run = partial(apply, halo=blur.halo + 2, streaming=True)
+    if use_quantiles:
+        limits = quantiles(run(partial(_smoothly, blur, _write_gradient), image)[0], limits)
+    crests = partial(_smoothly, blur, _write_crests)
+    return keep_components(*run(crests, image, dtypes=[bool, bool], parameters=limits))
+
+
+def _thresholds(low: Any, high: Any, dtype: np.dtype, are_quantiles: bool) -> list[float]:
+    if dtype.kind in "iu" and dtype.itemsize == 8:
+        raise ValueError(
+            f"scaling by the maximum of {dtype} would leave no edge: convert the image to floats "
+            "or to a narrower integer"
+        )
+    scale = np.iinfo(dtype).max if dtype.kind in "iu" and not are_quantiles else 1
+    limits = [
+        default if given is None else number(name, given, 0) / scale
+        for name, given, default in (("low_threshold", low, 0.1), ("high_threshold", high, 0.2))
+    ]
+    if limits[0] > limits[1]:
+        raise ValueError(
+            f"low_threshold={limits[0] * scale:g} is above high_threshold={limits[1] * scale:g}: "
+            "give both, the lower one first"
+        )
+    if are_quantiles and limits[1] > 1:
+        raise ValueError(f"high_threshold={high} is no quantile: give a share from 0 to 1")
+    return limits
+
+
+def _smoothly(blur: Mean, write: Callable[..., None], tile: Tile, *targets: Patch) -> bool:
+    """Call ``write(smooth, *targets, *parameters)`` on pieces, with two cells around each."""
+    infinite, parameters = False, [float(value) for value in tile.parameters]
+    for box in tile.box.tiles(max(_PIECE, (16 * blur.halo) ** 2), 2000):
+        smooth = Patch.empty(box.grown(2), tile.source.values.dtype)
+        infinite |= blur(tile, smooth)
+        write(smooth.values, *(target.cropped(box).values for target in targets), *parameters)
+    return infinite
+
+
+def _write_crests(smooth: np.ndarray, weak: np.ndarray, strong: np.ndarray, *limits: float) -> None:
+    ring = np.empty((6, smooth.shape[1]), smooth.dtype)
+    rounding = _ROUNDINGS * float(np.finfo(smooth.dtype).eps)
+    _find_crests(smooth, weak, strong, ring, *limits, rounding)
+
+
+@inlined
+def _gradient(before: Any, here: Any, after: Any, q: int) -> tuple[Any, Any]:
+    """The gradient's length at ``here[q + 1]``, NaN at a coast, and the steepest line of three."""
+    a, b, c = here[q + 2] - here[q], after[q + 1] - before[q + 1], after[q] - before[q + 2]
+    # Six times the slopes along the three lines.
+    first, second = a + a + b - c, b + b + a + c
+    first, second, third, kind = abs(first), abs(second), abs(second - first), type(a)
+    squares = first * first + second * second + third * third
+    length = math.sqrt(squares) * kind(_GAIN / 6 / math.sqrt(1.5))
+    others = kind(1) if second >= third else kind(2)
+    line = kind(0) if (first >= second) & (first >= third) else others
+    return length if here[q + 1] == here[q + 1] else here[q + 1], line
+
+
+@kernel
+def _write_gradient(smooth: Any, target: Any) -> None:
+    for r in range(len(target)):
+        before, here, after = row(smooth, r + 1), row(smooth, r + 2), row(smooth, r + 3)
+        lengths = row(target, r)
+        for q in range(target.shape[1]):
+            lengths[q] = _gradient(before, here, after, q + 1)[0]
+
+
+@inlined
+def _along(line: Any, first: Any, second: Any, third: Any) -> Any:
+    other = second if line == type(line)(1) else third
+    return first if line == type(line)(0) else other
+
+
+@inlined
+def _is_crest(length: Any, ahead: Any, behind: Any, noise: Any) -> bool:
+    """Ties are judged by their `noise`, so that the order of the additions decides none."""
+    above = (length - noise > ahead) & (length - noise > behind)
+    level = (length + noise >= ahead) & (length + noise >= behind)
+    fallen = length * type(length)(1 - _FALL) - noise
+    return above | (level & ((ahead < fallen) | (behind < fallen)))
+
+
+@kernel
+def _find_crests(
+    smooth: Any, weak: Any, strong: Any, ring: Any, low: float, high: float, rounding: float
+) -> None:
+    """`ring` holds three rows of lengths, and three of lines."""
+    kind, count = ring.dtype.type, weak.shape[1]
+    for r in range(-2, len(weak)):
+        before, here, after = row(smooth, r + 2), row(smooth, r + 3), row(smooth, r + 4)
+        newest, newest_lines = row(ring, (r + 2) % 3), row(ring, 3 + (r + 2) % 3)
+        for q in range(count + 2):
+            newest[q], newest_lines[q] = _gradient(before, here, after, q)
+        if r < 0:
+            continue
+        oldest, middle = row(ring, r % 3), row(ring, (r + 1) % 3)
+        lines, weak_row, strong_row = row(ring, 3 + (r + 1) % 3), row(weak, r), row(strong, r)
+        for q in range(count):
+            length, line = middle[q + 1], lines[q + 1]
+            ahead = _along(line, middle[q + 2], newest[q + 1], newest[q])
+            behind = _along(line, middle[q], oldest[q + 1], oldest[q + 2])
+            noise = kind(rounding) * (abs(before[q + 2]) + length)
+            crest = _is_crest(length, ahead, behind, noise)
+            weak_row[q] = crest & (length >= kind(low))
+            strong_row[q] = crest & (length >= kind(high))
