@@ -28,25 +28,28 @@ class DamageError(Exception):
 class Codec:
     """How a chunk of `shape` and `dtype` is stored. Text has the dtype object.
 
-    `compressor` is ``"zstd"``, or ``"blosc-"`` and a name, which adds a byte shuffle.
+    `compressor` is ``"zstd"``, or ``"blosc-"`` and a name, which adds a byte shuffle. With an
+    `order`, the axes are stored in that order.
     """
 
     shape: tuple[int, ...]
     dtype: np.dtype
     compressor: str
     level: int
+    order: tuple[int, ...] = ()
 
     @classmethod
     def parse(cls, codecs: list[Any], shape: tuple[int, ...], dtype: np.dtype) -> Codec:
         """The inverse of `describe`."""
-        if [codec["name"] for codec in codecs[2:]] != ["crc32c"]:
+        order = (*codecs[0]["configuration"]["order"],) if codecs[0]["name"] == "transpose" else ()
+        if [codec["name"] for codec in codecs[2 + bool(order) :]] != ["crc32c"]:
             raise ValueError("its chunks have no checksum")
-        name, settings = codecs[1]["name"], codecs[1]["configuration"]
+        name, settings = codecs[-2]["name"], codecs[-2]["configuration"]
         if name == "blosc":
-            codec = cls(shape, dtype, f"blosc-{settings['cname']}", settings["clevel"])
+            codec = cls(shape, dtype, f"blosc-{settings['cname']}", settings["clevel"], order)
         else:
-            codec = cls(shape, dtype, "zstd", settings["level"])
-        if codec.describe() != codecs:
+            codec = cls(shape, dtype, "zstd", settings["level"], order)
+        if codec.describe() != codecs or sorted(order) not in ([], [*range(len(shape))]):
             raise ValueError(f"its codecs are not those of an archive: {codecs}")
         return codec
 
@@ -59,12 +62,14 @@ class Codec:
             settings |= {"shuffle": "shuffle", "blocksize": 0}
         values = {"name": "bytes"} if self.dtype.byteorder == "|" else _BYTES
         values = _TEXT if self.dtype.hasobject else values
-        return [values, {"name": name, "configuration": settings}, _CHECKSUM]
+        turn = [{"name": "transpose", "configuration": {"order": [*self.order]}}] * bool(self.order)
+        return [*turn, values, {"name": name, "configuration": settings}, _CHECKSUM]
 
     def encode(self, values: np.ndarray) -> list[bytes]:
         """The bytes of a whole chunk."""
         if is_repeated(values) and not self.dtype.hasobject:
             return _encode_constant(self, values.flat[:1].tobytes())
+        values = values.transpose(self.order) if self.order else values
         return self._encode(np.ascontiguousarray(values).reshape(-1))
 
     def decode(self, stored: Any) -> np.ndarray:
@@ -90,7 +95,10 @@ class Codec:
             flat = (
                 VLenUTF8().decode(raw) if self.dtype.hasobject else np.frombuffer(raw, self.dtype)
             )
-            return flat.reshape(self.shape)
+            if not self.order:
+                return flat.reshape(self.shape)
+            stored = flat.reshape([self.shape[axis] for axis in self.order])
+            return stored.transpose(np.argsort(self.order))
         except (RuntimeError, ValueError) as error:
             raise DamageError(f"does not hold {self.shape} values of {self.dtype}") from error
 

@@ -76,10 +76,11 @@ def compress(image: xr.DataArray, tolerance: float) -> xr.DataTree:
     frame = Plane(image, None)
     layout, tolerance = frame.layout, _checked(tolerance)
     source = layout.owned(Patch(as_floats(layout.values(image.variable)), layout.box))
-    dtype, predictor = source.values.dtype, predictor_for(frame.kind)
+    dtype = source.values.dtype
     most = min(_LEVELS, int(math.log2(layout.seams.body.shape[0]))) if layout.seams else _LEVELS
-    coder = _choose_coder(predictor, most, dtype, tolerance, *_range(source, layout))
-    stages = (predictor.stage,) * coder.levels
+    predictors = tuple(predictor_for(frame.kind, not depth) for depth in range(most))
+    coder = _choose_coder(predictors, dtype, tolerance, *_range(source, layout))
+    stages = tuple(predictor.stage for predictor in coder.predictors)
 
     outputs = _outputs(level_boxes(stages, layout.box), dtype, tile_shape(source))
     valid, approx, *rest = map_windows(coder, [source], outputs, layout.dims, skip_gaps=False)
@@ -90,7 +91,7 @@ def compress(image: xr.DataArray, tolerance: float) -> xr.DataTree:
             Level(detail, only_owned(marks, icosahedron(size >> depth), layout.patches))
             for depth, (detail, marks) in enumerate(levels, 1)
         ]
-    settings = {"transform": "decimated", "mode": "compress", "wavelet": "thin-plate"}
+    settings = {"transform": "decimated", "mode": "compress", "wavelet": "kriging"}
     tree = build_tree(frame, stages, valid, levels, approx, settings)
     tree.attrs["tolerance"] = tolerance
     for node in tree.children.values():
@@ -120,8 +121,7 @@ class _Coder:
     All valid cells lie between `low` and `high`.
     """
 
-    predictor: Predictor
-    levels: int
+    predictors: tuple[Predictor, ...]
     rounding: _Rounding
     low: float
     high: float
@@ -148,14 +148,15 @@ class _Coder:
             pyramid.append(self._subsampled(pyramid[-1], box))
             marks.values[...] = ~np.isnan(pyramid[-1].read(marks.box))
 
-        box = self.predictor.needed(coded[-1])[0] if self.levels else approx.box
+        box = read[-1]
         coarsest = np.nan_to_num(pyramid.pop().read(box).astype(float), nan=self._middle)
         rebuilt = Patch(self._rounded(coarsest), box)
         approx.write(rebuilt)
-        for box, detail in zip(coded[::-1], rest[::2][::-1], strict=True):
-            planes = self._code_level(rebuilt, pyramid.pop(), box, detail)
-            if pyramid:
-                rebuilt = self._interleaved(planes, box)
+        for depth, predictor in reversed(list(enumerate(self.predictors))):
+            box, detail = coded[depth], rest[2 * depth]
+            planes = self._code_level(predictor, rebuilt, pyramid.pop(), box, detail)
+            if depth:
+                rebuilt = _interleaved(planes, predictor.cosets, box)
 
     @property
     def _middle(self) -> float:
@@ -168,12 +169,13 @@ class _Coder:
     def _plan(self, wanted: Sequence[Box]) -> tuple[list[Box], list[Box]]:
         """The box to code at each level, and the box to read of the image and of each level."""
         coded: list[Box] = []
-        for box in wanted[2::2]:
-            below = [_COARSER(self.predictor.needed(coded[-1])[0])] if coded else []
-            coded.append(Box.around([box, *below]))
-        read = [self.predictor.needed(coded[-1])[0] if coded else wanted[1]]
-        for depth in reversed(range(self.levels)):
-            own = _FINER(self.predictor.needed(coded[depth])[1])
+        needed: list[list[Box]] = []
+        for predictor, box in zip(self.predictors, wanted[2::2], strict=True):
+            coded.append(Box.around([box, _COARSER(needed[-1][0])]) if needed else box)
+            needed.append(predictor.needed(coded[-1]))
+        read = [needed[-1][0] if needed else wanted[1]]
+        for depth in reversed(range(len(needed))):
+            own = _FINER(Box.around(needed[depth][1:]))
             marks = wanted[2 * depth + 1] if depth else wanted[0]
             read.append(Box.around([_FINER(read[-1]).grown(1), own, marks]))
         return coded, read[::-1]
@@ -183,16 +185,17 @@ class _Coder:
         values = _coset(finer, box, (0, 0))
         gaps = np.isnan(values)
         total, count = np.zeros((2, np.count_nonzero(gaps)))
-        for step in self.predictor.nearest:
+        for step in self.predictors[0].nearest:
             near = _coset(finer, box, step)[gaps]
             total, count = total + np.nan_to_num(near), count + ~np.isnan(near)
         values[gaps] = total / np.where(count, count, np.nan)
         return Patch(values, box)
 
-    def _code_level(self, coarse: Patch, finer: Patch, box: Box, detail: Patch) -> list[Patch]:
+    def _code_level(
+        self, predictor: Predictor, coarse: Patch, finer: Patch, box: Box, detail: Patch
+    ) -> list[Patch]:
         """Write the bands that lead from `coarse` to `finer`, and give the rebuilt cosets."""
         planes, width = [coarse], self.high - self.low + self.rounding.step
-        predictor = self.predictor
         for stencil, coset, needed, band in zip(
             *(predictor.stencils, predictor.cosets[1:], predictor.needed(box)[1:]),
             detail.layers(),
@@ -210,11 +213,12 @@ class _Coder:
             planes.append(plane)
         return planes
 
-    def _interleaved(self, planes: Sequence[Patch], box: Box) -> Patch:
-        finer = Patch.empty(_FINER(box), float)
-        for (q, r), plane in zip(self.predictor.cosets, planes, strict=True):
-            finer.values[r::2, q::2] = plane.cropped(box).values
-        return finer
+
+def _interleaved(planes: Sequence[Patch], cosets: Sequence[tuple[int, int]], box: Box) -> Patch:
+    finer = Patch.empty(_FINER(box), float)
+    for (q, r), plane in zip(cosets, planes, strict=True):
+        finer.values[r::2, q::2] = plane.cropped(box).values
+    return finer
 
 
 def _coset(finer: Patch, box: Box, step: Sequence[int]) -> np.ndarray:
@@ -263,7 +267,7 @@ def _ends(values: np.ndarray) -> np.ndarray:
 
 
 def _choose_coder(
-    predictor: Predictor, levels: int, dtype: np.dtype, tolerance: float, low: float, high: float
+    predictors: tuple[Predictor, ...], dtype: np.dtype, tolerance: float, low: float, high: float
 ) -> _Coder:
     """The coder with the largest step that holds the bound, with no levels if rounding is near."""
     limits, magnitude = np.finfo(dtype), max(-low, high)
@@ -277,14 +281,15 @@ def _choose_coder(
     tolerance = min(tolerance, float(limits.max) / 2**12)
     # The rebuilt value is rounded to `dtype` once, after float64 arithmetic.
     room = tolerance - (float(limits.eps) / 2 + _ARITHMETIC) * (magnitude + tolerance) - limits.tiny
+    gain = max((predictor.gain for predictor in predictors), default=0)
     for bits in range(_STEP_BITS, 0, -1) if room > tolerance / 2 else ():
         step = _rounded_down(2 * float(room), bits)
-        reach = (predictor.gain + 1) * (1.5 * (high - low) + 2 * step)
+        reach = (gain + 1) * (1.5 * (high - low) + 2 * step)
         rounding = _Rounding(step, max(reach, magnitude) + step)
         if rounding.fits(dtype):
-            return _Coder(predictor, levels, rounding, low, high)
+            return _Coder(predictors, rounding, low, high)
     step = _rounded_down(2 * tolerance, 1)
-    return _Coder(predictor, 0, _Rounding(step, magnitude + step), low, high)
+    return _Coder((), _Rounding(step, magnitude + step), low, high)
 
 
 def _rounded_down(number: float, bits: int) -> float:

@@ -20,11 +20,15 @@ from hexarray.transforms.stages import Stage, stage_of
 
 DILATION = ((2, 0), (0, 2))
 
-# For each lattice: the cosets (q, r) in the order of coding, and the squared radius of a prediction.
-_PLANS = {
-    "hexagonal": (((0, 0), (1, 0), (1, 1), (0, 1)), 7),
-    "square": (((0, 0), (1, 1), (1, 0), (0, 1)), 10),
+# The cosets (q, r) in the order of coding.
+_COSETS = {
+    "hexagonal": ((0, 0), (1, 0), (1, 1), (0, 1)),
+    "square": ((0, 0), (1, 1), (1, 0), (0, 1)),
 }
+
+# The radius of a prediction and the power of its variogram. Images are smoothest at their finest
+# level, and in the coarser ones a sharp prediction only spreads the error of rounding.
+_FINEST, _COARSER = (2.7, 1.8), (2.0, 1.5)
 
 #: A coset, the step ``(q, r)`` on it from the predicted cell's own index, and a weight.
 Term = tuple[int, int, int, float]
@@ -32,17 +36,18 @@ Term = tuple[int, int, int, float]
 
 @dataclass(frozen=True)
 class Predictor:
-    """Thin-plate predictions on a ``"hexagonal"`` or ``"square"`` lattice."""
+    """The predictions of the `finest` level or of another, on a lattice of this `kind`."""
 
     kind: str
+    finest: bool
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return predictor_for, (self.kind,)
+        return predictor_for, (self.kind, self.finest)
 
     @property
     def cosets(self) -> Sequence[tuple[int, int]]:
         """Cell ``k`` of a coset is the cell ``2 k + coset`` of the finer level."""
-        return _PLANS[self.kind][0]
+        return _COSETS[self.kind]
 
     @cached_property
     def terms(self) -> list[list[Term]]:
@@ -102,8 +107,9 @@ class Predictor:
         points = (
             np.array([self._cell(*one) for one in known]) - self.cosets[coset]
         ) @ self._basis.T
-        (near,) = np.nonzero((points**2).sum(axis=1) < _PLANS[self.kind][1] + 0.5)
-        weights = _thin_plate_weights(points[near]).tolist()
+        radius, power = _FINEST if self.finest else _COARSER
+        (near,) = np.nonzero(np.linalg.norm(points, axis=1) < radius - 1e-6)
+        weights = _kriging_weights(points[near], power).tolist()
         return [(*known[i], weight) for i, weight in zip(near, weights, strict=True)]
 
     def _response(self, channel: int) -> Filter:
@@ -119,19 +125,20 @@ class Predictor:
 
 
 @cache
-def predictor_for(kind: str) -> Predictor:
-    """The predictor of a lattice. An oblique one is treated as square."""
-    return Predictor(kind if kind in _PLANS else "square")
+def predictor_for(kind: str, finest: bool) -> Predictor:
+    """The predictor of a level. An oblique lattice is treated as square."""
+    return Predictor(kind if kind in _COSETS else "square", finest)
 
 
-def _thin_plate_weights(points: np.ndarray) -> np.ndarray:
-    """The weights with which a thin-plate spline through `points` gives its value at (0, 0).
+def _kriging_weights(points: np.ndarray, power: float) -> np.ndarray:
+    """The best linear guess at (0, 0), if squared differences grow as the distance to a `power`.
 
-    They are rounded to multiples of 2**-16, so that every computer writes the same filters.
+    Weights are rounded to multiples of 2**-16, so that every computer writes the same filters.
     """
-    from scipy.interpolate import RBFInterpolator
-
-    (weights,) = RBFInterpolator(points, np.eye(len(points)))(np.zeros((1, 2)))
+    system = np.ones((len(points) + 1,) * 2)
+    system[:-1, :-1] = np.linalg.norm(points[:, None] - points, axis=-1) ** power
+    system[-1, -1] = 0
+    weights = np.linalg.solve(system, [*np.linalg.norm(points, axis=-1) ** power, 1])[:-1]
     weights = np.rint(weights * 2**16)
     largest = weights == weights.max()
     weights[largest] += (2**16 - weights.sum()) / largest.sum()

@@ -57,7 +57,7 @@ def peer_bytes(image, tolerance):
 
     peers = {
         "SZ3": hdf5plugin.SZ3(absolute=tolerance),
-        "SPERR": hdf5plugin.Sperr(absolute=tolerance),
+        "SPERR": hdf5plugin.Sperr(absolute=tolerance, swap=True),
         "ZFP": hdf5plugin.Zfp(accuracy=tolerance),
     }
     with h5py.File(io.BytesIO(), "w") as file:
