@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -45,7 +46,9 @@ def add_bar(
     figure = artist.axes.figure
     bar = figure.colorbar(artist, **{"extend": colours.extend, **where, **options})
     if "label" not in options:
-        bar.set_label(label_of(image), parse_math=False)
+        bar.set_label(
+            textwrap.fill(label_of(image), 30, max_lines=3, placeholder="…"), parse_math=False
+        )
     if image.dtype == bool and "ticks" not in options:
         bar.set_ticks([0, 1], labels=["False", "True"])
         bar.minorticks_off()

@@ -62,7 +62,9 @@ def plot(
         artist = draw(axes, view._replace(values=shown), colours, keywords)
         frame(axes, view, canvas, **axis)
         if add_labels is not False:
-            _label(axes, image.isel(index), canvas, [*index] if grid else None)
+            _label(
+                axes, grid.data.isel(index) if grid else image, canvas, [*index] if grid else None
+            )
     if colours is not None and bar.get("add_colorbar", True):
         where = _place_of_bar([axes for axes, _ in panels], bar)
         colorbar = add_bar(artist, colours, image, where, dict(bar.get("cbar_kwargs", {})))
@@ -137,13 +139,14 @@ def frame(
     """Show the view undistorted, with whatever else the axes hold unless limits were asked for."""
     left, bottom, right, top = view.bounds
     axes.update_datalim([(left, bottom), (right, top)])
-    if all(limit is None for limit in canvas.limits) and len(_artists(axes)) > 1:
+    free = all(limit is None for limit in canvas.limits)
+    if free and len(_artists(axes)) > 1:
         left, bottom, right, top = axes.dataLim.extents
     regional = is_geographic(canvas.crs) and right - left < 180
     axes.set_aspect(1 / max(0.1, math.cos(math.radians(bottom + top) / 2)) if regional else 1)
     axes.set(**settings)
-    axes.set_xlim((left, right) if xincrease else (right, left), auto=None)
-    axes.set_ylim((bottom, top) if yincrease else (top, bottom), auto=None)
+    axes.set_xlim((left, right) if xincrease else (right, left), auto=None if free else False)
+    axes.set_ylim((bottom, top) if yincrease else (top, bottom), auto=None if free else False)
 
 
 def _artists(axes: Axes) -> list[Any]:
@@ -219,6 +222,7 @@ def _facet_grid(image: xr.DataArray, facets: dict[str, Any], figure: dict[str, A
     dims = [facets[key] for key in ("row", "col") if key in facets]
     if (count := math.prod(image.sizes[dim] for dim in dims)) > _MOST_FACETS:
         raise ValueError(f"{count} panels are more than {_MOST_FACETS}: select fewer slices")
+    image = image.assign_coords({dim: image[dim].variable for dim in dims})
     grid = FacetGrid(image, **facets, **{"aspect": 1.3, **figure})
     grid.fig.set_layout_engine("compressed")
     return grid

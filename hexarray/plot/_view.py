@@ -67,13 +67,13 @@ def view_of(image: xr.DataArray, canvas: Canvas, hexagons: bool | None, classes:
     shown &= cells.grid.holds_cell(cells.diamonds, cells.box)
     count = np.count_nonzero(shown)
     outermost = shown if count <= _MOST_POLYGONS else _thinned(shown)
-    bounds = _limited(_bounds(cells, _labels(cells, outermost), canvas.crs), canvas)
+    bounds = _limited(_bounds(cells, _labels(cells, outermost), canvas), canvas)
     samples = _samples(values[..., shown])
     if hexagons is None:
         visible = cell_side(cells, canvas.crs) >= 2 * _pixel_side(bounds, canvas)
         wanted = count <= _FEW or (visible and count <= _MOST_POLYGONS)
     if wanted if hexagons is None else hexagons:
-        corners, whole = _corners(cells, _labels(cells, shown), canvas.crs, bounds)
+        corners, whole = _corners(cells, _labels(cells, shown), canvas, bounds)
         if whole or hexagons:
             return View(xr.Variable((*batch, "cell"), values[..., shown]), corners, bounds, samples)
     return _as_pixels(image, cells, canvas, bounds, classes, samples)
@@ -120,14 +120,21 @@ def _placed(cells: Cells, where: Pair, crs: str | None) -> Pair:
     return converted(*where, cells.crs, crs)
 
 
-def _bounds(cells: Cells, labels: Any, crs: str | None) -> Bounds:
+def _wraps(cells: Cells, canvas: Canvas) -> bool:
+    """Whether x is a longitude, and not in a range that the image chose."""
+    chosen = cells.grid.is_plane and math.isinf(canvas.edges[0])
+    return is_geographic(canvas.crs) and not chosen
+
+
+def _bounds(cells: Cells, labels: Any, canvas: Canvas) -> Bounds:
     """A rectangle round these cells, or round all if these have no place."""
+    crs = canvas.crs
     x, y = _placed(cells, cells.grid.position(*labels), crs)
     if not (known := np.isfinite(x)).any():
         return extent(cells, crs)
     x, y, rim = x[known], y[known], 0.75 * cell_side(cells, crs)
     bottom, top, left, right = y.min() - rim, y.max() + rim, x.min(), x.max()
-    if is_geographic(crs) and not cells.grid.is_plane:
+    if _wraps(cells, canvas):
         left, right = shortest_arc(x)
         bottom, top = max(bottom, -90), min(top, 90)
         rim /= max(1e-3, math.cos(math.radians(abs(y).max())))
@@ -138,6 +145,9 @@ def _bounds(cells: Cells, labels: Any, crs: str | None) -> Bounds:
 
 def _limited(bounds: Bounds, canvas: Canvas) -> Bounds:
     """The bounds within the edges of the map, unless the limits say otherwise."""
+    west, _, east, _ = canvas.edges
+    if is_geographic(canvas.crs) and (bounds[0] < west or bounds[2] > east):
+        bounds = west, bounds[1], east, bounds[3]  # the rest shows on the other side
     low, high = np.maximum(bounds[:2], canvas.edges[:2]), np.minimum(bounds[2:], canvas.edges[2:])
     inside = (*low, *high) if (low < high).all() else bounds
     left, bottom, right, top = (
@@ -154,18 +164,18 @@ def _pixel_side(bounds: Bounds, canvas: Canvas) -> float:
     return max((right - left) / canvas.size[0], (top - bottom) / canvas.size[1])
 
 
-def _corners(cells: Cells, labels: Any, crs: str | None, bounds: Bounds) -> tuple[NDArray, bool]:
+def _corners(cells: Cells, labels: Any, canvas: Canvas, bounds: Bounds) -> tuple[NDArray, bool]:
     """The polygons ``(cell, corner, xy)``, and whether the map leaves all of them whole."""
+    crs = canvas.crs
     centres = np.stack(_placed(cells, cells.grid.position(*labels), crs), axis=-1)[:, None]
     corners = np.stack(_placed(cells, cells.grid.corners(*labels), crs), axis=-1)
-    if is_geographic(crs) and not cells.grid.is_plane:
+    if _wraps(cells, canvas):
         centres[..., 0] = wrapped(centres[..., 0], (bounds[0] + bounds[2]) / 2)
         corners[..., 0] = wrapped(corners[..., 0], centres[..., 0])
-    if crs == cells.crs and cells.grid.is_plane:
+    if cells.grid.is_plane and math.isinf(canvas.edges[0]):
         return corners, True
     sound = np.linalg.norm(corners - centres, axis=-1) < 20 * cell_side(cells, crs)
-    width = min(bounds[2] - bounds[0], 360 if is_geographic(crs) else math.inf)
-    all_round = is_geographic(crs) and width == 360 and len(centres) > 12
+    all_round = _wraps(cells, canvas) and bounds[2] - bounds[0] > 359 and len(centres) > _FEW // 20
     return np.where(sound[..., None], corners, centres), bool(sound.all()) and not all_round
 
 
