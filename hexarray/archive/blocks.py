@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import accumulate
+from itertools import accumulate, product
 from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
 
 from hexarray.archive.arrays import Index, StoredArray
+from hexarray.archive.errors import ArchiveError
 from hexarray.archive.forms import Form
 from hexarray.archive.stores import Pieces, Store
-from hexarray.archive.transaction import Transaction
-from hexarray.engine.graph import Chunks, consume, spans
+from hexarray.archive.transaction import SAME_STORE, Transaction
+from hexarray.engine.graph import Chunks, consume, slices
 
 
 class Destination(NamedTuple):
@@ -53,9 +54,7 @@ def write_values(writer: Transaction, variables: Sequence[tuple[Destination, Any
         if isinstance(values, da.Array) and values.size:
             lazy.append((destination, _aligned(destination, values)))
         elif values.size:
-            cuts = [spans(axis) for axis in destination.blocks(values.shape)]
-            for index in np.ndindex(*map(len, cuts)):
-                window = tuple(slice(*axis[i]) for axis, i in zip(cuts, index, strict=True))
+            for window in product(*map(slices, destination.blocks(values.shape))):
                 offset = tuple(part.start for part in window)
                 small |= destination.encode(writer.store, values[(*window, ...)], offset)
                 if len(small) > 64 or sum(len(p) for v in small.values() for p in v) > 2**24:
@@ -64,14 +63,19 @@ def write_values(writer: Transaction, variables: Sequence[tuple[Destination, Any
     writer.write(small)
     if lazy:
         destinations, arrays = zip(*lazy, strict=True)
-        consume(arrays, _Write(writer, destinations), f"save-{writer.token}").compute()
+        receipt = consume(arrays, _Write(writer, destinations), f"save-{writer.token}")
+        key, checksum = receipt.compute()[()]
+        # A worker gets a copy of a store in memory, and its writes would be lost.
+        if writer.store.read(key, -len(checksum)) != checksum:
+            raise ArchiveError(f"chunks did not arrive in {writer.store.name}. {SAME_STORE}")
 
 
 class _Write(NamedTuple):
     writer: Transaction
     destinations: Sequence[Destination]
 
-    def __call__(self, blocks: Sequence[tuple[int, tuple[slice, ...], Any]]) -> None:
+    def __call__(self, blocks: Sequence[tuple[int, tuple[slice, ...], Any]]) -> tuple[str, bytes]:
+        """Write some blocks, and give a key with the checksum that it ends in."""
         contents: dict[str, Pieces] = {}
         for number, window, block in blocks:
             destination = self.destinations[number]
@@ -84,6 +88,8 @@ class _Write(NamedTuple):
             offset = tuple(part.start for part in window)
             contents |= destination.encode(self.writer.store, block, offset)
         self.writer.write(contents)
+        key, pieces = contents.popitem()
+        return key, pieces[-1]
 
 
 def _aligned(destination: Destination, values: da.Array) -> da.Array:

@@ -136,18 +136,22 @@ class Folder(Store):
         """Remove files, and the folders that this leaves empty."""
         folders: set[Path] = set()
         for key in keys:
-            Path(self.name, key).unlink(missing_ok=True)
+            if key.endswith("/"):
+                folders.add(Path(key))
+            else:
+                Path(self.name, key).unlink(missing_ok=True)
             folders.update(Path(key).parents[:-1])
         for folder in sorted(folders, reverse=True):
             with suppress(OSError):
                 Path(self.name, folder).rmdir()
 
     def keys(self) -> Iterator[str]:
-        """All files, and links to folders, which are not followed."""
+        """All files and links, which are not followed, and empty folders, which end in a slash."""
         for folder, inner, files in os.walk(self.name):
             prefix = Path(folder).relative_to(self.name).as_posix()
             links = [name for name in inner if Path(folder, name).is_symlink()]
-            yield from (name if prefix == "." else f"{prefix}/{name}" for name in files + links)
+            names = files + links if files or inner else [""]
+            yield from (name if prefix == "." else f"{prefix}/{name}" for name in names)
 
     @contextmanager
     def held(self) -> Iterator[None]:

@@ -19,7 +19,10 @@ from hexarray.archive.manifest import JOURNAL, MARKER, Manifest, new_token, read
 from hexarray.archive.stores import Pieces, Store
 
 _PARTIAL = re.compile(r"\.[0-9a-f]{32}\.partial$")
-_OWN_KEY = re.compile(r"zarr\.json|(c|[0-9]+)(/[0-9]+)*")
+# What follows the path of a node, in its keys and in its empty folders.
+_OWN_KEY = re.compile(r"|zarr\.json|(c|[0-9]+)(/[0-9]+)*/?")
+
+SAME_STORE = "On a cluster, every worker must reach the same store: use a shared folder or a URL"
 
 # The journal's token lies within this many bytes of its start.
 _HEAD = 64
@@ -43,7 +46,7 @@ class Transaction:
             if self._closed or not self.is_current():
                 raise ArchiveError(
                     f"the write to {self.store.name} was given up, or another has taken its place. "
-                    "On a cluster, every worker must reach the same store"
+                    + SAME_STORE
                 )
             self.store.write_many(contents)
         finally:

@@ -21,7 +21,7 @@ Chunks = tuple[tuple[int, ...], ...]
 Reader = Callable[[tuple[slice, ...]], np.ndarray]
 
 #: Takes some blocks, each as the number of its array, its place there and its values.
-Sink = Callable[[list[tuple[int, tuple[slice, ...], Any]]], None]
+Sink = Callable[[list[tuple[int, tuple[slice, ...], Any]]], Any]
 
 
 class TaskGrid(Layer):
@@ -78,6 +78,25 @@ def spans(chunks: Sequence[int], start: int = 0) -> list[tuple[int, int]]:
     return list(pairwise(accumulate(chunks, initial=start)))
 
 
+def slices(chunks: Sequence[int], start: int = 0) -> Sequence[slice]:
+    """The same as slices. Those of even chunks are small to pickle, however many they are."""
+    if len(set(chunks[:-1])) == 1 and 0 < chunks[-1] <= chunks[0]:
+        return _EvenSlices(range(start, start + sum(chunks), chunks[0]))
+    return [slice(*span) for span in spans(chunks, start)]
+
+
+class _EvenSlices(Sequence[slice]):
+    def __init__(self, starts: range) -> None:
+        self.starts = starts
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __getitem__(self, index: Any) -> Any:
+        start = self.starts[index]
+        return slice(start, min(start + self.starts.step, self.starts.stop))
+
+
 def grid_array(
     layer: TaskGrid, chunks: Chunks, dtype: DTypeLike, source: HighLevelGraph | None = None
 ) -> da.Array:
@@ -119,6 +138,8 @@ class Pick(NamedTuple):
 def consume(arrays: Sequence[da.Array], sink: Sink, name: str) -> da.Array:
     """A lazy scalar whose computation hands each block of the `arrays` to `sink`.
 
+    Its value is what `sink` returned for the first block.
+
     The outputs of one tile go together, in one task. That keeps the graph at two tasks a tile, and
     frees a tile as soon as it is computed, in whatever order a scheduler works.
     """
@@ -126,62 +147,59 @@ def consume(arrays: Sequence[da.Array], sink: Sink, name: str) -> da.Array:
     for number, array in enumerate(arrays):
         pick = maker if isinstance(maker := _task_maker(array), Pick) else None
         source = (pick.tiles, True) if pick else (array.name, False)
-        shares.setdefault(source, []).append(_Share(number, _slices(array.chunks), pick))
+        shares.setdefault(source, []).append(_Share(number, list(map(slices, array.chunks)), pick))
     graph = HighLevelGraph.merge(*(array.dask for array in arrays))
     layers, dependencies = dict(graph.layers), dict(graph.dependencies)
     ends: dict[str, TaskGrid] = {}
     for (source, tiled), members in shares.items():
         shape = layers[source].shape if tiled else arrays[members[0].number].numblocks  # type: ignore[attr-defined]
         end = f"{name}{len(ends):04}"
-        ends[end] = TaskGrid(end, shape, partial(_hand_over, sink, source, members))
+        ends[end] = TaskGrid(end, shape, partial(_hand_over, partial(_feed, sink, members), source))
         dependencies[end] = {source}
     layers |= ends | {name: TaskGrid(name, (), partial(_join, list(ends.values())))}
     dependencies[name] = set(ends)
-    return da.Array(HighLevelGraph(layers, dependencies), name, (), meta=np.empty((), bool))
+    graph = HighLevelGraph(layers, dependencies).cull_layers([name])
+    return da.Array(graph, name, (), meta=np.empty((), object))
 
 
 def _task_maker(array: da.Array) -> Any:
     return getattr(array.dask.layers.get(array.name), "make_task", None)
 
 
-def _slices(chunks: Chunks) -> list[list[slice]]:
-    return [[slice(*span) for span in spans(axis)] for axis in chunks]
-
-
 class _Share(NamedTuple):
     number: int
-    slices: list[list[slice]]
+    axes: list[Sequence[slice]]
     pick: Pick | None
 
 
-def _hand_over(sink: Sink, source: str, shares: list[_Share], key: Any) -> Task:
-    places = []
-    for number, slices, pick in shares:
-        index = key[1:]
-        if pick:
-            index = (*index[:-2], *(0,) * (len(slices) - len(index)), *index[-2:])
-        if all(i < len(axis) for axis, i in zip(slices, index, strict=True)):
-            window = tuple(axis[i] for axis, i in zip(slices, index, strict=True))
-            places.append((number, window, pick.position if pick else None))
-    return Task(key, partial(_feed, sink, places), TaskRef((source, *key[1:])))
+def _hand_over(feed: Callable[..., Any], source: str, key: Any) -> Task:
+    return Task(key, feed, key[1:], TaskRef((source, *key[1:])))
 
 
-def _feed(sink: Sink, places: list[Any], result: Any) -> None:
-    sink([(number, window, result if at is None else result[at]) for number, window, at in places])
+def _feed(sink: Sink, shares: list[_Share], place: tuple[int, ...], result: Any) -> Any:
+    blocks = []
+    for number, axes, pick in shares:
+        index = (*place[:-2], *(0,) * (len(axes) - len(place)), *place[-2:])
+        if all(i < len(axis) for axis, i in zip(axes, index, strict=True)):
+            window = tuple(axis[i] for axis, i in zip(axes, index, strict=True))
+            blocks.append((number, window, result[pick.position] if pick else result))
+    return sink(blocks)
 
 
 def _join(layers: list[TaskGrid], key: Any) -> Task:
-    return Task(key, _done, *(TaskRef(end) for layer in layers for end in layer))
+    return Task(key, _first, *(TaskRef(end) for layer in layers for end in layer))
 
 
-def _done(*results: None) -> np.ndarray:
-    return np.array(True)
+def _first(*results: Any) -> np.ndarray:
+    first = np.empty((), object)
+    first[()] = results[0]
+    return first
 
 
 class _BlockReads:
     def __init__(self, reader: Reader, chunks: Chunks) -> None:
         self.reader = reader
-        self.slices = _slices(chunks)
+        self.slices = list(map(slices, chunks))
 
     def __call__(self, key: Any) -> Task:
         index = tuple(axis[i] for axis, i in zip(self.slices, key[1:], strict=True))

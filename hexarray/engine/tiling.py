@@ -16,7 +16,7 @@ from dask.task_spec import Task, TaskRef
 
 from hexarray.box import Box
 from hexarray.engine.gaps import CellError, is_all_gaps
-from hexarray.engine.graph import Chunks, Pick, TaskGrid, grid_array, reader_of, spans
+from hexarray.engine.graph import Chunks, Pick, TaskGrid, grid_array, reader_of, slices, spans
 from hexarray.engine.patch import Patch, clear, gap_value
 
 #: Cells of a piece that is worked on while it is in the processor's cache.
@@ -174,23 +174,34 @@ class _Window(NamedTuple):
 
 
 class _TileTasks:
-    """Makes the task of a tile. It holds only the small part of this plan that it needs."""
+    """Makes the task of a tile."""
 
     def __init__(
         self, tile: _Tile, inputs: Sequence[Patch], outputs: Sequence[Output], batch_chunks: Chunks
     ) -> None:
         self.tile = tile
         self.sources = [_Source(patch) for patch in inputs]
-        self.batch = [[slice(*span) for span in spans(axis)] for axis in batch_chunks]
-        self.rows = [spans(output.chunks[0], output.box.r_start) for output in outputs]
-        self.columns = [spans(output.chunks[1], output.box.q_start) for output in outputs]
+        self.batch = [slices(axis) for axis in batch_chunks]
+        self.rows = [slices(output.chunks[0], output.box.r_start) for output in outputs]
+        self.columns = [slices(output.chunks[1], output.box.q_start) for output in outputs]
         self.shape = (*map(len, self.batch), max(map(len, self.rows)), max(map(len, self.columns)))
 
     def __call__(self, key: Any) -> Task:
-        _, *block, i, j = key
-        batch = tuple(axis[index] for axis, index in zip(self.batch, block, strict=True))
+        # A task that depends on no other plans itself when it runs, which keeps the graph small.
+        if all(source.reader for source in self.sources):
+            return Task(key, self._run_alone, key[1:])
+        run, keys = self._plan(key[1:])
+        return Task(key, run, *map(TaskRef, keys))
+
+    def _run_alone(self, index: tuple[int, ...]) -> list[np.ndarray]:
+        return self._plan(index)[0]()
+
+    def _plan(self, index: tuple[int, ...]) -> tuple[Callable[..., list[np.ndarray]], list[Any]]:
+        """A function that holds only this tile's part of the plan, and the blocks it takes."""
+        *block, i, j = index
+        batch = tuple(axis[at] for axis, at in zip(self.batch, block, strict=True))
         boxes = [
-            Box(*rows[i], *columns[j]) if i < len(rows) and j < len(columns) else Box(0, 0, 0, 0)
+            _box(rows[i], columns[j]) if i < len(rows) and j < len(columns) else Box(0, 0, 0, 0)
             for rows, columns in zip(self.rows, self.columns, strict=True)
         ]
         windows, keys = [], []
@@ -198,8 +209,11 @@ class _TileTasks:
             window, needed = source.window(batch, box)
             windows.append(window)
             keys += needed
-        run = partial(_run_tile, self.tile, batch, boxes, windows)
-        return Task(key, run, *map(TaskRef, keys))
+        return partial(_run_tile, self.tile, batch, boxes, windows), keys
+
+
+def _box(rows: slice, columns: slice) -> Box:
+    return Box(rows.start, rows.stop, columns.start, columns.stop)
 
 
 class _Source:
@@ -207,8 +221,9 @@ class _Source:
         values, self.box = patch
         self.shape, self.dtype = values.shape, values.dtype
         self.in_memory = None if isinstance(values, da.Array) else values
-        if self.in_memory is None:
-            self.name, self.reader = values.name, reader_of(values)
+        self.reader = reader_of(values) if self.in_memory is None else None
+        if self.in_memory is None and self.reader is None:
+            self.name = values.name
             self.edges = [list(accumulate(axis, initial=0)) for axis in values.chunks]
 
     def window(self, batch: tuple[slice, ...], box: Box) -> tuple[_Window, list[Any]]:

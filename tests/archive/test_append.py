@@ -1,0 +1,120 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+import hexarray as hx
+from tests.archive.samples import assert_same, days, files, image
+
+KINDS = {
+    "image": lambda data: data,
+    "time last": lambda data: data.transpose(..., "time").chunk(r=16),
+    "dataset": lambda data: xr.Dataset({"a": data, "fixed": image().chunk(), "sum": data.sum("q")}),
+    "tree": lambda data: hx.wavedec(data.chunk(r=20), level=2),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_an_archive_grows_by_days_with_their_own_gaps(kind, tmp_path):
+    for numbers in [(1, 2), (3,), (4, 5)]:
+        hx.save(KINDS[kind](days(*numbers)), tmp_path, append_dim="time")
+    whole = KINDS[kind](days(1, 2, 3, 4, 5))
+    assert_same(hx.open(tmp_path), whole)
+    assert hx.verify(tmp_path) == []
+    if kind == "tree":
+        xr.testing.assert_equal(xr.open_datatree(tmp_path, engine="zarr"), whole.compute())
+
+
+def test_no_chunk_is_rewritten_and_what_was_open_stays_readable(tmp_path):
+    def stamps():
+        chunks = (path for path in tmp_path.rglob("*") if path.is_file() and not path.suffix)
+        return {(path, path.stat().st_ino, path.stat().st_mtime_ns) for path in chunks}
+
+    hx.save(hx.wavedec(days(1), level=1), tmp_path)
+    before, opened = stamps(), hx.open(tmp_path)
+    hx.save(hx.wavedec(days(2), level=1), tmp_path, append_dim="time")
+    assert stamps() > before
+    xr.testing.assert_allclose(hx.waverec(opened), days(1), atol=1e-4)
+
+
+def test_a_day_may_come_without_its_dim_and_in_other_chunks(tmp_path):
+    hx.save(hx.wavedec(days(1).chunk(20), level=1), tmp_path)
+    hx.save(hx.wavedec(days(2).isel(time=0).T.chunk(13), level=1), tmp_path, append_dim="time")
+    xr.testing.assert_allclose(hx.waverec(hx.open(tmp_path)), days(1, 2), atol=1e-4)
+
+
+def test_longer_text_and_other_units_of_time_are_not_cut(tmp_path):
+    hx.save(days(1).assign_coords(orbit=("time", ["up"])), tmp_path)
+    later = days(2).assign_coords(time=np.array(["2024-01-02"], "M8[s]"), orbit=("time", ["down"]))
+    hx.save(later, tmp_path, append_dim="time")
+    assert_same(hx.open(tmp_path), days(1, 2).assign_coords(orbit=("time", ["up", "down"])))
+
+
+def test_a_failed_append_changes_nothing_and_can_be_repeated(tmp_path):
+    def fail(block, block_id=None):
+        if block_id == (1, 1, 0):
+            raise RuntimeError("no signal")
+        return block
+
+    hx.save(days(1).chunk(20), tmp_path)
+    before, later = files(tmp_path), days(2, 3).chunk(time=1, r=20, q=20)
+    broken = later.copy(data=later.data.map_blocks(fail, meta=later.data._meta))
+    with pytest.raises(RuntimeError, match="no signal"):
+        hx.save(broken, tmp_path, append_dim="time")
+    assert files(tmp_path) == before
+    hx.save(later, tmp_path, append_dim="time")
+    assert_same(hx.open(tmp_path), days(1, 2, 3))
+
+
+def tree(data, wavelet="hex-orth-axial", level=1):
+    return hx.wavedec(data, wavelet, level=level)
+
+
+@pytest.fixture(scope="module")
+def archives(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("archives")
+    hx.save(days(1, 2), folder / "image")
+    hx.save(tree(days(1, 2)), folder / "tree")
+    hx.save(image(), folder / "timeless")
+    hx.save(hx.wavedec(days(1, 2), level=1, dim="time"), folder / "series")
+    hx.save(hx.from_axial(days(1), crs="EPSG:6933"), folder / "projected")
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("target", "data", "words"),
+    [
+        ("image", lambda: days(2, 3), "time=2024-01-02 00:00:00 is already there"),
+        ("image", lambda: days(3, 3), "time=2024-01-03"),
+        ("image", lambda: hx.from_axial(days(3), spacing=2), "lattice differs"),
+        ("image", lambda: days(3).assign_coords(q=np.arange(1, 51)), "labels differs"),
+        ("image", lambda: days(3, shape=(40, 51)), "labels differs"),
+        ("image", lambda: days(3).rename("depth"), "variable 'depth'"),
+        ("image", lambda: days(3).assign_attrs(units="ft"), "units of height is 'ft'"),
+        ("image", lambda: days(3).astype(float) / 3, "dtype float64"),
+        ("image", lambda: days(3).assign_coords(time=[3]), "dtype int64 of time"),
+        ("image", lambda: days(3).drop_vars("time"), "only the archive has time"),
+        ("image", lambda: days(3).expand_dims(member=2), "sizes"),
+        ("image", lambda: days(3).to_dataset(), "a Dataset to the archive of a DataArray"),
+        ("projected", lambda: hx.from_axial(days(3), crs="EPSG:3857"), "CRS"),
+        ("tree", lambda: tree(days(1)), "already there"),
+        ("tree", lambda: tree(days(3), "hex-haar"), "filter bank differs"),
+        ("tree", lambda: tree(days(3), level=2), "levels differ"),
+        ("tree", lambda: tree(hx.from_axial(days(3))), "lattice differs"),
+        ("tree", lambda: hx.swt(days(3), "hex-orth-axial", level=1), "cannot append"),
+        ("series", lambda: hx.wavedec(days(3, 4), level=1, dim="time"), "its transform"),
+        ("timeless", lambda: days(3), "archive has no dim 'time'"),
+        ("absent", image, "data has no dim 'time'"),
+    ],
+)
+def test_what_does_not_continue_the_archive_is_refused(archives, target, data, words):
+    before = files(archives)
+    with pytest.raises(ValueError, match=words):
+        hx.save(data(), archives / target, append_dim="time")
+    assert files(archives) == before
+
+
+def test_other_refusals(archives):
+    with pytest.raises(ValueError, match="give one"):
+        hx.save(days(3), archives / "image", append_dim="time", overwrite=True)
+    with pytest.raises(ValueError, match="'r' is part of each image"):
+        hx.save(days(3), archives / "image", append_dim="r")

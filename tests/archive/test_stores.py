@@ -1,0 +1,114 @@
+import os
+import pickle
+
+import fsspec
+import pytest
+import xarray as xr
+from zarr.storage import LocalStore, MemoryStore, WrapperStore, ZipStore
+
+import hexarray as hx
+from tests.archive.samples import assert_same, days, image
+
+STORES = {
+    "text": str,
+    "file URL": lambda path: f"file://{path}",
+    "memory URL": lambda path: f"memory://{path}",
+    "mapper": lambda path: fsspec.get_mapper(f"memory://{path}"),
+    "local": LocalStore,
+    "wrapped": lambda path: WrapperStore(LocalStore(path)),
+    "memory": lambda path: MemoryStore(),
+}
+
+
+def live_a_life(store, **options):
+    """Write, extend, check and replace."""
+    hx.save(days(1, shape=(512, 6)).chunk(q=3), store, **options)
+    hx.save(days(2, shape=(512, 6)), store, append_dim="time", **options)
+    assert_same(hx.open(store, **options), days(1, 2, shape=(512, 6)))
+    with pytest.raises(FileExistsError):
+        hx.save(image(), store, **options)
+    hx.save(hx.open(store, **options).isel(time=0) * 2, store, overwrite=True, **options)
+    assert_same(hx.open(store, **options), days(1, shape=(512, 6)).isel(time=0) * 2)
+    assert hx.verify(store, **options) == []
+
+
+@pytest.mark.parametrize("kind", STORES)
+def test_any_store(kind, tmp_path):
+    live_a_life(STORES[kind](tmp_path / "a.zarr"))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_zip_file_is_written_once(tmp_path):
+    with ZipStore(tmp_path / "a.zip", mode="w") as store:
+        hx.save(image().chunk(20), store)
+        with pytest.raises(PermissionError, match="only once"):
+            hx.save(image(), store, overwrite=True)
+    with ZipStore(tmp_path / "a.zip", mode="r") as store:
+        assert_same(hx.open(store), image())
+        with pytest.raises(PermissionError, match="read-only"):
+            hx.save(image(), store, overwrite=True)
+
+
+def test_an_open_archive_survives_a_pickle_and_a_change_of_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    hx.save(image(), "a b.zarr")
+    pickled = pickle.dumps(hx.open("a b.zarr"))
+    monkeypatch.chdir(tmp_path.parent)
+    assert_same(pickle.loads(pickled), image())
+
+
+@pytest.fixture(scope="module")
+def s3():
+    """The options that reach a bucket of moto's server, on the loopback address."""
+    from moto.server import ThreadedMotoServer
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+        patch.setenv("AWS_CONFIG_FILE", os.devnull)
+        patch.setenv("AWS_SHARED_CREDENTIALS_FILE", os.devnull)
+        patch.delenv("AWS_PROFILE", raising=False)
+        patch.setenv("no_proxy", "127.0.0.1")
+        server = ThreadedMotoServer(ip_address="127.0.0.1", port=0, verbose=False)
+        server.start()
+        try:
+            endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+            options = {"key": "dummy", "secret": "dummy", "endpoint_url": endpoint}
+            options["client_kwargs"] = {"region_name": "eu-west-1"}
+            fsspec.filesystem("s3", **options).mkdir("bucket")
+            yield options
+        finally:
+            server.stop()
+
+
+def test_s3(s3):
+    live_a_life("s3://bucket/life.zarr", storage_options=s3)
+
+
+def test_faults_on_s3(s3):
+    def fail(block, block_id=None):
+        if block_id == (1, 2):
+            raise RuntimeError("no signal")
+        return block
+
+    url, bucket = "s3://bucket/a.zarr", fsspec.filesystem("s3", use_listings_cache=False, **s3)
+    bucket.pipe(f"{url}.notes/thesis.txt", b"years of work")
+    with pytest.raises(FileExistsError, match="not a hexarray archive"):
+        hx.save(image(), f"{url}.notes", overwrite=True, storage_options=s3)
+
+    data = image().chunk(20)
+    hx.save(data, url, storage_options=s3)
+    before = bucket.find("bucket")
+    broken = data.copy(data=data.data.map_blocks(fail, meta=data.data._meta))
+    with pytest.raises(RuntimeError, match="no signal"):
+        hx.save(broken + 1, url, overwrite=True, storage_options=s3)
+    assert bucket.find("bucket") == before
+    xr.testing.assert_equal(xr.open_zarr(url, storage_options=s3)["height"], image())
+
+    bucket.rm_file(f"{url}/height/c/0/0")
+    bucket.pipe(f"{url}/height/c/0/1", b"")
+    with pytest.raises(hx.ArchiveError, match="height/c/0/"):
+        hx.open(url, storage_options=s3).compute()
+    assert hx.verify(url, storage_options=s3) == [
+        "height/c/0/0 is missing",
+        "height/c/0/1 is damaged: its checksum is wrong",
+    ]
