@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
 from typing import Any
@@ -11,44 +10,58 @@ from typing import Any
 import numpy as np
 
 import hexarray as hx
-from hexarray.engine import NEIGHBOURS, steps_away
+from hexarray.engine import NEIGHBOURS, Stencil, steps_away
+from hexarray_skimage._arguments import whole_number
 
 #: The offsets ``(q, r)`` of a filter, one row a tap, and its weights.
 Taps = tuple[np.ndarray, np.ndarray]
 
-AROUND = NEIGHBOURS["hexagonal"]
 FRAME = "hex-frame-courant"
 
 #: A cell and its neighbours.
-SEVEN = np.array([(0, 0), *AROUND])
+SEVEN = np.array([(0, 0), *NEIGHBOURS["hexagonal"]])
+
+_MOST_LEVELS = 20
 
 
-@dataclass(frozen=True, eq=False)
 class Level:
-    """Filters whose taps are spread by the dilation, low-pass first.
+    """One undecimated level: a bank's filters with their taps moved apart by the matrix `spread`.
 
-    Both sides are correlations: ``band[k] = Σ weight · image[k + offset]``, and the image is the
-    sum of the same over the bands.
+    Attributes
+    ----------
+    smooth, analyse, synthesise : Stencil
+        To the low-pass, to the high-passes, and back from all of them.
+    spread_noise : Stencil
+        From the variance of each cell to the mean variance under the filters.
+    looks, returns : int
+        How many steps away analysis and synthesis read.
+    around : numpy.ndarray
+        A cell and its six neighbours at this scale.
     """
 
-    analysis: tuple[Taps, ...]
-    synthesis: tuple[Taps, ...]
-    spread: np.ndarray
+    def __init__(self, analysis: list[Taps], synthesis: list[Taps], spread: np.ndarray) -> None:
+        analysis, synthesis = (
+            [(offsets @ spread.T, weights) for offsets, weights in side]
+            for side in (analysis, synthesis)
+        )
+        self.smooth, self.analyse = Stencil.analysing(analysis[:1]), Stencil.analysing(analysis[1:])
+        self.synthesise = Stencil.synthesising(synthesis)
+        self.spread_noise = Stencil.analysing([_mean_power(analysis)])
+        self.looks, self.returns = (
+            max(reach(offsets) for offsets, _ in side) for side in (analysis, synthesis)
+        )
+        self.around = SEVEN @ spread.T
 
-    @property
-    def looks(self) -> int:
-        """How many steps away a coefficient reads the image."""
-        return reach(self.analysis)
 
-    @property
-    def returns(self) -> int:
-        """How many steps away a cell reads the coefficients."""
-        return reach(self.synthesis)
-
-
-def reach(filters: tuple[Taps, ...]) -> int:
+def reach(offsets: np.ndarray) -> int:
     """The steps to the farthest tap."""
-    return max(int(steps_away(offsets, "hexagonal").max()) for offsets, _ in filters)
+    return int(steps_away(offsets, "hexagonal").max())
+
+
+def _mean_power(filters: list[Taps]) -> Taps:
+    offsets, tap = np.unique(np.vstack([at for at, _ in filters]), axis=0, return_inverse=True)
+    powers = np.concatenate([weights**2 / (weights @ weights) for _, weights in filters])
+    return offsets, np.bincount(tap.ravel(), powers) / len(filters)
 
 
 def bank_of(wavelet: Any, default: str) -> hx.FilterBank:
@@ -73,6 +86,13 @@ def bank_of(wavelet: Any, default: str) -> hx.FilterBank:
             f"leave it out, or take one of hexarray.list_banks('hexagonal'), such as {default!r}"
         )
     return bank
+
+
+def level_count(name: str, value: Any, least: int) -> int:
+    """The argument `name`, if it is a number of levels."""
+    if (count := whole_number(name, value, least)) > _MOST_LEVELS:
+        raise ValueError(f"{name}={count} is deeper than any image: give {_MOST_LEVELS} at most")
+    return count
 
 
 def _nearest_to_square(name: str) -> str | None:
@@ -108,23 +128,16 @@ def density(bank: hx.FilterBank) -> int:
     return round(abs(np.linalg.det(on_plane(bank).dilation)))
 
 
-@lru_cache(maxsize=64)
-def levels_of(bank: hx.FilterBank, count: int) -> tuple[Level, ...]:
-    """The first `count` levels. Each band is moved so that a coefficient lies on what it sees."""
+@lru_cache(maxsize=256)
+def level_of(bank: hx.FilterBank, depth: int) -> Level:
+    """A level, from 0. Each band is moved so that a coefficient lies on the cells that it sees."""
     bank, scale = on_plane(bank), density(bank)
     centres = [_centre(one) for one in bank.analysis]
-    levels = []
-    for depth in range(count):
-        spread = np.linalg.matrix_power(bank.dilation, depth)
-        analysis, synthesis = (
-            tuple(
-                (sign * (one.offsets - centre) @ spread.T, one.values / scale)
-                for one, centre in zip(side, centres, strict=True)
-            )
-            for side, sign in ((bank.analysis, 1), (bank.synthesis, -1))
-        )
-        levels.append(Level(analysis, synthesis, spread))
-    return tuple(levels)
+    analysis, synthesis = (
+        [(one.offsets - at, one.values / scale) for one, at in zip(side, centres, strict=True)]
+        for side in (bank.analysis, bank.synthesis)
+    )
+    return Level(analysis, synthesis, np.linalg.matrix_power(bank.dilation, depth))
 
 
 def _centre(taps: hx.Filter) -> np.ndarray:

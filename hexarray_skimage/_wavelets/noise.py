@@ -1,35 +1,152 @@
-"""Measuring noise from the differences between a cell and its neighbours."""
+"""Measuring noise from the differences between a cell and those around it."""
 
 from __future__ import annotations
 
-from functools import partial
+import math
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from hexarray.engine import Patch, Tile, apply, kernel, row, shifted
-from hexarray.engine.statistics import count_and_mean, quantiles
+from hexarray.engine import (
+    Patch,
+    Tile,
+    apply,
+    count_and_mean,
+    inlined,
+    kernel,
+    quantiles,
+    row,
+    shifted,
+)
+from hexarray_skimage._wavelets.levels import SEVEN, blur
 
+# The correlations that can be measured. Narrower ones leave noise as good as white.
+_WIDTHS = np.linspace(0.3, 1.5, 49)
 _MEDIAN_OF_NOISE = 0.6744897501960817
+_ALTERNATING = np.array([0, 1, -1, 1, -1, 1, -1])
 
 
-def deviation(image: xr.DataArray) -> xr.DataArray:
-    """The deviation of white noise in each slice."""
-    (sizes,) = apply(partial(_differences_tile), image, halo=1)
-    median = quantiles(sizes, [0.5])[0] / _MEDIAN_OF_NOISE
-    return median.where(median.notnull() | (count_and_mean(image)[0] == 0), 0.0)
+def deviation(image: xr.DataArray, correlation: xr.DataArray | float) -> xr.DataArray:
+    """The deviation of the noise in each slice: 0 if no neighbours differ, NaN if it is empty."""
+    sizes = apply(_residuals_tile, image, halo=1, parameters=[correlation])[0]
+    sigma = _median(sizes) / _MEDIAN_OF_NOISE
+    if sigma.chunks is None and not sigma.isnull().any():
+        return sigma
+    return sigma.fillna(0).where(count_and_mean(image)[0] > 0)
 
 
-def _differences_tile(tile: Tile, target: Patch) -> None:
-    _ring_differences(tile.source.values, target.values)
+def correlation_width(image: xr.DataArray) -> xr.DataArray:
+    """The width of the Gaussian that blurs each slice's noise, or 0 where that is in doubt."""
+    narrow, wide = apply(_rings_tile, image, halo=2, dtypes=[image.dtype] * 2)
+    ratio = (_median(wide) / _doubtful_median(narrow)).fillna(0)
+    return _width_at(ratio, 0)
+
+
+def width_behind(image: xr.DataArray, sigma: xr.DataArray | float) -> xr.DataArray:
+    """The same from the share of a known `sigma` that neighbours lack, which signal hardly sways."""
+    narrow = apply(_rings_tile, image, halo=2, dtypes=[image.dtype] * 2)[0]
+    shares = narrow / xr.where(sigma > 0, sigma, np.nan)
+    return _width_at((_MEDIAN_OF_NOISE / _doubtful_median(shares)).fillna(0), 1)
+
+
+def _median(sizes: xr.DataArray) -> xr.DataArray:
+    return quantiles(sizes, [0.5])[0]
+
+
+def _doubtful_median(sizes: xr.DataArray) -> xr.DataArray:
+    """The median and four standard errors, so that a few white cells show no correlation."""
+    median = _median(sizes)
+    return median.where(median > 0) * (1 + 8 / np.sqrt(count_and_mean(sizes)[0].clip(1)))
+
+
+def _width_at(measure: xr.DataArray, column: int) -> xr.DataArray:
+    """The correlation at which a column of `_signatures` has this value."""
+    table = partial(np.interp, xp=_signatures()[:, column], fp=_WIDTHS, left=0)
+    return xr.apply_ufunc(table, measure, dask="parallelized", output_dtypes=[float])
+
+
+@cache
+def _signatures() -> np.ndarray:
+    """By width: the noise in the wide ring, and that in a cell, over that in the narrow ring."""
+    return np.array([np.array([_ring_gain(w, 2), 1]) / _ring_gain(w, 1) for w in _WIDTHS])
+
+
+def _ring_gain(correlation: float, step: int) -> float:
+    return math.sqrt(_ALTERNATING @ _covariance(correlation, step) @ _ALTERNATING)
+
+
+def _covariance(correlation: float, step: int = 1) -> np.ndarray:
+    """That of unit noise among a cell and the six that lie `step` cells away."""
+    offsets, weights = blur(correlation)
+    edge = abs(offsets).max() + 2 * step
+    plane = np.zeros((2 * edge + 1,) * 2)
+    plane[*(offsets + edge).T] = weights
+    seen = np.array([np.roll(plane, shift, (0, 1)).ravel() for shift in step * SEVEN])
+    return seen @ seen.T
+
+
+def _residual_filters(correlation: float) -> np.ndarray:
+    """For each pattern of valid neighbours, weights under which unit noise stays unit noise.
+
+    All six give the alternating sum, which is blind to slope and curvature. Else the cell is set
+    against the mean of the opposite pairs, which is blind to slope, or of what neighbours it has.
+    """
+    present = np.arange(64)[:, None] >> np.arange(6) & 1
+    paired = present & np.roll(present, 3, axis=1)
+    used = np.where(paired.any(axis=1, keepdims=True), paired, present)
+    filters = np.column_stack([-used.sum(axis=1), used])
+    filters[-1] = _ALTERNATING
+    variances = np.einsum("pi,ij,pj->p", filters, _covariance(correlation), filters)
+    return filters[:, 1:] / np.sqrt(np.where(variances > 0, variances, 1))[:, None]
+
+
+def _residuals_tile(tile: Tile, target: Patch) -> None:
+    filters = _residual_filters(float(*tile.parameters)).astype(target.values.dtype)
+    _ring_sizes(tile.source.values, 1, 1, filters[-1, 0], target.values)
+    if tile.has_gaps:
+        _coast_sizes(tile.source.values, SEVEN[1:], filters, target.values)
+
+
+def _rings_tile(tile: Tile, narrow: Patch, wide: Patch) -> None:
+    for step, (values, _) in enumerate((narrow, wide), 1):
+        _ring_sizes(tile.source.values, 2, step, values.dtype.type(1), values)
+    either = np.isnan(narrow.values + wide.values)
+    narrow.values[either] = wide.values[either] = np.nan
+
+
+@inlined
+def _size(value: Any) -> Any:
+    """An exact zero comes from a flat or saturated area, which says nothing of the noise."""
+    return abs(value) if value != 0 else type(value)(np.nan)
 
 
 @kernel
-def _ring_differences(source: Any, target: Any) -> None:
+def _ring_sizes(source: Any, halo: int, step: int, scale: Any, target: Any) -> None:
     for r in range(target.shape[0]):
-        a, b, c = row(source, r), row(source, r + 1), row(source, r + 2)
-        out = shifted(row(target, r), 0)
+        below = shifted(row(source, r + halo - step), halo)
+        level = shifted(row(source, r + halo), halo)
+        above = shifted(row(source, r + halo + step), halo)
+        out = row(target, r)
         for q in range(target.shape[1]):
-            size = abs((b[q + 2] - b[q]) + (c[q] - a[q + 2]) + (a[q + 1] - c[q + 1])) / 6**0.5
-            out[q] = size if size > 0 else np.nan
+            across = level[q + step] - level[q - step]
+            ring = across + (above[q - step] - below[q + step]) + (below[q] - above[q])
+            out[q] = _size(ring * scale)
+
+
+@kernel
+def _coast_sizes(source: Any, around: Any, filters: Any, target: Any) -> None:
+    for r in range(target.shape[0]):
+        cells, out = shifted(row(source, r + 1), 1), row(target, r)
+        for q in range(target.shape[1]):
+            if out[q] == out[q] or cells[q] != cells[q]:
+                continue
+            pattern, total = 0, target.dtype.type(0)
+            for side in range(6):
+                near = source[r + 1 + around[side, 1], q + 1 + around[side, 0]]
+                pattern |= (near == near) << side
+            for side in range(6 * (pattern != 63)):
+                near = source[r + 1 + around[side, 1], q + 1 + around[side, 0]]
+                total += filters[pattern, side] * (near - cells[q]) if near == near else 0
+            out[q] = _size(total)
