@@ -13,8 +13,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from hexarray.grids import isea
+from hexarray.grids.raster import from_raster
 
-__all__ = ["smos_passes"]
+__all__ = ["smos_passes", "terrain"]
 
 _FIRST_START = np.datetime64("2024-01-01T00:00:00")
 _HALF_ORBIT = np.timedelta64(3002, "s")
@@ -23,6 +24,33 @@ _SWATH_KM = 1000.0
 
 # Points this far apart miss no cell.
 _SAMPLING_KM = 9.0
+
+
+def terrain() -> xr.DataArray:
+    """Real terrain on hexagons: the elevation model of the Jacksboro fault that matplotlib ships.
+
+    Returns
+    -------
+    xarray.DataArray
+        Elevations in metres, as float32, with about as many cells as the model has pixels. x and
+        y are metres east and north of its south-west pixel.
+
+    Examples
+    --------
+    >>> import hexarray as hx
+    >>> elevation = hx.data.terrain()
+    >>> elevation.attrs["units"], round(elevation.hex.lattice.spacing)
+    ('m', 89)
+    """
+    from matplotlib.cbook import get_sample_data
+
+    with np.load(get_sample_data("jacksboro_fault_dem.npz", asfileobj=False)) as model:
+        heights = model["elevation"][::-1].astype(np.float32)
+        latitude = np.radians(model["ymin"] + model["ymax"]) / 2
+        steps = 1000 * isea.RADIUS * np.radians([model["dy"], model["dx"] * np.cos(latitude)])
+    y, x = (step * np.arange(length) for step, length in zip(steps, heights.shape, strict=True))
+    raster = xr.DataArray(heights, {"y": y, "x": x}, name="elevation", attrs={"units": "m"})
+    return from_raster(raster)
 
 
 def smos_passes(
