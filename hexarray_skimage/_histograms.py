@@ -7,18 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from hexarray.engine import histogram, require_memory, value_range
-from hexarray_skimage._arguments import whole_number
+from hexarray.engine import histogram, require_memory, value_counts, value_range
+from hexarray_skimage._arguments import as_float_image, as_mask, masked, whole_number
 
 _MOST_INTEGER_BINS = 2**16
 
 
 class Histogram(NamedTuple):
-    """The `counts` along the dim ``bin``, the centre of the first bin, and the bins' width."""
+    """The `counts` along the dim ``bin``, and their outer edges: equal for constant floats."""
 
     counts: xr.DataArray
-    first: xr.DataArray
-    width: xr.DataArray
+    low: xr.DataArray | float
+    high: xr.DataArray | float
 
 
 def bin_count(nbins: Any) -> int:
@@ -28,15 +28,16 @@ def bin_count(nbins: Any) -> int:
     return count
 
 
-def image_histogram(floats: xr.DataArray, dtype: np.dtype, nbins: Any) -> Histogram:
-    """`nbins` bins over the range or, if the `floats` were of an integer `dtype`, one a value."""
-    bins, (low, high) = bin_count(nbins), value_range(floats)
-    if dtype.kind == "f":
-        margin = 0.5 * (low == high)
-        low, width = low - margin, (high - low + 2 * margin) / bins
-        high = high + margin
-    else:
+def image_histogram(image: xr.DataArray, nbins: Any, mask: Any = None) -> Histogram:
+    """`nbins` bins over the range of floats, or a bin for each integer, where `mask` is true."""
+    bins, dtype = bin_count(nbins), image.dtype
+    if dtype.kind in "iu" and dtype.itemsize <= 2 and dtype.isnative and mask is None:
+        least = np.iinfo(dtype).min
+        return Histogram(value_counts(image), least - 0.5, least - 0.5 + 256**dtype.itemsize)
+    floats = as_float_image(image, preserve_range=True)
+    floats = floats if mask is None else masked(floats, as_mask(mask, image))
+    low, high = value_range(floats)
+    if dtype.kind != "f":
         bins = min(256**dtype.itemsize, _MOST_INTEGER_BINS)
-        low, width = low - 0.5, (high - low) // bins + 1
-        high = low + bins * width
-    return Histogram(histogram(floats, bins, low, high), low + width / 2, width)
+        low, high = low - 0.5, low - 0.5 + bins * ((high - low) // bins + 1)
+    return Histogram(histogram(floats, bins, low, high), low, high)

@@ -15,10 +15,18 @@ from hexarray.engine.passes import again
 from hexarray.engine.patch import Patch, gap_value
 from hexarray.engine.reach import Reach
 from hexarray.engine.slices import Pass, map_slices, seam_links
-from hexarray.engine.statistics import count_and_mean, mean_of, value_counts, histogram, quantiles, summarise, value_range
+from hexarray.engine.statistics import (
+    count_and_mean,
+    histogram,
+    mean_of,
+    quantiles,
+    summarise,
+    value_counts,
+    value_range,
+)
 from hexarray.engine.stencil import Stencil
 from hexarray.engine.tiling import Output, map_windows
-from hexarray.engine.vectors import BLOCK_BYTES, cell_bytes, prefetch, weighted_sums
+from hexarray.engine.vectors import BLOCK_BYTES, cell_bytes, eight_bytes, prefetch, weighted_sums
 from hexarray.image import as_floats, batch_dims, box_of, is_image, lattice_of, require_memory
 from hexarray.lattice import NEIGHBOURS, steps_away
 from hexarray.seams import icosahedron, seams_of
@@ -38,14 +46,13 @@ __all__ = [
     "Tile",
     "again",
     "apply",
-    "mean_of",
-    "value_counts",
     "as_floats",
     "batch_dims",
     "blank",
     "box_of",
     "cell_bytes",
     "count_and_mean",
+    "eight_bytes",
     "fill_gaps",
     "gap_value",
     "has_gaps",
@@ -60,6 +67,7 @@ __all__ = [
     "map_slices",
     "map_windows",
     "mark_valid",
+    "mean_of",
     "prefetch",
     "quantiles",
     "readable_array",
@@ -70,6 +78,7 @@ __all__ = [
     "shifted",
     "steps_away",
     "summarise",
+    "value_counts",
     "value_range",
     "weighted_sums",
     "with_values",

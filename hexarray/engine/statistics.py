@@ -67,8 +67,13 @@ def summarise(
 def count_and_mean(image: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
     """The number of valid cells, and their mean."""
     sums = summarise(_count_and_sum, image, size=2)
-    count = sums[..., 0]
-    return count.astype(np.int64), sums[..., 1] / count.where(count > 0)
+    return sums[..., 0].astype(np.int64), mean_of(sums)
+
+
+def mean_of(sums: xr.DataArray) -> xr.DataArray:
+    """The mean from a summary that holds a count and a sum."""
+    count, total = sums.data[..., 0], sums.data[..., 1]
+    return sums[..., 0].copy(deep=False, data=total / np.where(count > 0, count, np.nan))
 
 
 def value_range(image: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
@@ -81,6 +86,12 @@ def histogram(image: xr.DataArray, bins: int, low: Number, high: Number) -> xr.D
     """The counts that `numpy.histogram` gives from `low` to `high`, along the dim ``bin``."""
     count = partial(_histogram, bins)
     return summarise(count, image, size=bins, parameters=[low, high], dim="bin").astype(np.int64)
+
+
+def value_counts(image: xr.DataArray) -> xr.DataArray:
+    """How often each value of a dtype of 8 or 16 bits occurs, lowest first, along ``bin``."""
+    size = 256**image.dtype.itemsize
+    return summarise(_value_counts, image, size=size, dim="bin")
 
 
 def quantiles(image: xr.DataArray, shares: Sequence[float]) -> list[xr.DataArray]:
@@ -171,6 +182,12 @@ def _histogram(bins: int, cells: np.ndarray, low: float, high: float) -> np.ndar
     if low <= high:
         edges = np.linspace(float(low) - margin, float(high) + margin, bins + 1)
         _count_bins(as_floats(cells), edges, counts)
+    return counts
+
+
+def _value_counts(cells: np.ndarray) -> np.ndarray:
+    counts = np.zeros(256**cells.itemsize, np.int64)
+    _count_integers(cells, int(np.iinfo(cells.dtype).min), counts)
     return counts
 
 
@@ -267,14 +284,28 @@ def _sum_columns(values: Any, counts: Any, sums: Any) -> None:
 
 @kernel
 def _count_bins(values: Any, edges: Any, counts: Any) -> None:
-    last, low, high = len(counts) - 1, edges[0], edges[-1]
-    scale = len(counts) / (high - low) if high > low else 0.0
+    bins, low, high = len(counts), edges[0], edges[-1]
+    scale = bins / (high - low) if high > low else 0.0
+    # Rounding may miss a bin by one, and only this close to an edge.
+    doubt = 1e-15 * (bins + max(abs(low), abs(high)) * scale)
     for r in range(values.shape[0]):
         cells = row(values, r)
         for q in range(values.shape[1]):
-            if low <= cells[q] <= high:
-                index = max(min(int((cells[q] - low) * scale), last), 0)
-                # Rounding may miss the bin by one.
+            place = (cells[q] - low) * scale
+            if not 0 <= place <= bins + 1:
+                continue
+            index = int(place)
+            if index < bins and doubt < place - index < 1 - doubt:
+                counts[np.uint64(index)] += 1
+            elif low <= cells[q] <= high:
+                index = min(index, bins - 1)
                 index -= cells[q] < edges[index]
-                index += index < last and cells[q] >= edges[index + 1]
-                counts[index] += 1
+                counts[index + (index < bins - 1 and cells[q] >= edges[index + 1])] += 1
+
+
+@kernel
+def _count_integers(values: Any, low: int, counts: Any) -> None:
+    for r in range(values.shape[0]):
+        cells = row(values, r)
+        for q in range(values.shape[1]):
+            counts[np.uint64(cells[q] - low)] += 1

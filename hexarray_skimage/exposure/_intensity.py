@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from hexarray.engine import CellError, Patch, Tile, apply, kernel, row, value_range
-from hexarray_skimage._arguments import as_float_image, as_mask, masked, number
+from hexarray_skimage._arguments import as_float_image, number
 from hexarray_skimage._histograms import image_histogram
 from hexarray_skimage._mirror import mirrored
 from hexarray_skimage._ranges import dtype_range
@@ -46,9 +46,7 @@ def equalize_hist(image: Any, nbins: int = 256, mask: Any = None) -> Any:
     array([[0.25, 0.43, 0.74, 1.  ,  nan]])
     """
     floats = as_float_image(image, preserve_range=True)
-    counted = floats if mask is None else masked(floats, as_mask(mask, image))
-    counts, first, width = image_histogram(counted, image.dtype, nbins)
-    return apply(_equalize_tile, floats, halo=0, parameters=[counts, first, width])[0]
+    return apply(_equalize_tile, floats, halo=0, parameters=image_histogram(image, nbins, mask))[0]
 
 
 @mirrored
@@ -111,8 +109,12 @@ def adjust_gamma(image: Any, gamma: float = 1, gain: float = 1) -> Any:
     >>> ski.exposure.adjust_gamma(hx.from_axial([[0.25, 1, float("nan")]]), 0.5).values
     array([[0.5, 1. , nan]])
     """
-    floats = as_float_image(image, preserve_range=True)
-    function = partial(_gamma_tile, number("gamma", gamma, 0), number("gain", gain))
+    gamma, gain = number("gamma", gamma, 0), number("gain", gain)
+    # `apply` takes zeros among integers for gaps, so they must stay zeros.
+    if image.dtype == np.uint8 and gamma:
+        table = np.rint(255 * gain * np.linspace(0, 1, 256) ** gamma).clip(0, 255).astype(np.uint8)
+        return apply(partial(_look_up_tile, table), image, halo=0)[0]
+    floats, function = as_float_image(image, True), partial(_gamma_tile, gamma, gain)
     return apply(function, floats, halo=0, dtypes=[_workable(image.dtype)])[0]
 
 
@@ -186,13 +188,27 @@ def _gamma_tile(gamma: float, gain: float, tile: Tile, target: Patch) -> None:
     _store(np.rint(result) if dtype == np.uint8 else result, target)
 
 
+def _look_up_tile(table: np.ndarray, tile: Tile, target: Patch) -> None:
+    _look_up(tile.source.values, target.values, table)
+
+
 def _equalize_tile(tile: Tile, target: Patch) -> None:
-    counts, first, width = tile.parameters
+    counts, low, high = tile.parameters
     if not counts.any():
         target.values[...] = np.nan
         return
     shares = np.append(counts, 0).cumsum() / counts.sum()
-    _interpolate(tile.source.values, target.values, shares, first, 1 / width)
+    margin = 0.5 * (low == high)  # as numpy widens an empty range
+    width = (high - low + 2 * margin) / len(counts)
+    _interpolate(tile.source.values, target.values, shares, low - margin + width / 2, 1 / width)
+
+
+@kernel
+def _look_up(source: Any, target: Any, table: Any) -> None:
+    for r in range(source.shape[0]):
+        cells, result = row(source, r), row(target, r)
+        for q in range(source.shape[1]):
+            result[q] = table[cells[q]]
 
 
 @kernel

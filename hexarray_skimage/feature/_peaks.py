@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import math
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, product
 from typing import Any
 
 import dask
 import numpy as np
 import xarray as xr
-from scipy.spatial import KDTree
 
 from hexarray.engine import (
     Layout,
@@ -32,6 +31,7 @@ from hexarray_skimage._arguments import (
 )
 from hexarray_skimage._footprints import footprint_offsets, hexagon_offsets
 from hexarray_skimage._mirror import mirrored
+from hexarray_skimage.feature._spacing import Peaks, Spacing
 
 
 @mirrored
@@ -93,10 +93,7 @@ def peak_local_max(
     """
     distance = whole_number("min_distance", min_distance, 0)
     refuse_unless("p_norm", p_norm, np.inf, 2, why="distances are steps, or straight lines")
-    most, most_in_region = (
-        _limit("num_peaks", num_peaks),
-        _limit("num_peaks_per_label", num_peaks_per_label),
-    )
+    most_in_region = _limit("num_peaks_per_label", num_peaks_per_label)
     if labels is None and most_in_region is not None:
         raise ValueError("num_peaks_per_label has no part without labels: give num_peaks")
     if isinstance(exclude_border, bool | np.bool_):
@@ -105,22 +102,11 @@ def peak_local_max(
     around = hexagon_offsets(distance) if footprint is None else footprint_offsets(footprint, image)
     floats, layout = as_float_image(image, preserve_range=True), Layout.of(image)
     threshold = _threshold(floats, threshold_abs, threshold_rel)
-    places, heights, regions = _candidates(floats, labels, around, border, threshold)
-    axes = len(batch_dims(image))
-    order = np.lexsort((*places.T[axes:][::-1], -heights, regions, *places.T[:axes][::-1]))
-    spaced = partial(_spaced, layout, places[:, axes:], distance, p_norm)
-    kept = [order[:0]]
-    for members in _groups(order, places[:, :axes]):
-        found = np.concatenate(
-            [
-                spaced(one, most_in_region or (None if labels is not None else most))
-                for one in _groups(members, regions[:, None])
-            ]
-        )
-        if most is not None and len(found) > most:
-            found = spaced(found[np.argsort(-heights[found], kind="stable")], most)
-        kept.append(found)
-    return _labelled(image, layout, places[np.concatenate(kept)])
+    spacing = Spacing(layout, distance, p_norm, _limit("num_peaks", num_peaks), most_in_region)
+    peaks = spacing.chosen(_local_maxima(floats, labels, around, border, threshold))
+    return _labelled(
+        image, dict(zip(layout.dims, np.unravel_index(peaks.cells, layout.sizes), strict=True))
+    )
 
 
 def _limit(name: str, value: Any) -> int | None:
@@ -140,95 +126,47 @@ def _threshold(image: xr.DataArray, absolute: Any, relative: Any) -> xr.DataArra
         return xr.where(low < high, absolute, math.inf).compute()
 
 
-def _candidates(
+def _local_maxima(
     image: xr.DataArray, labels: Any, around: np.ndarray, border: np.ndarray, threshold: Any
-) -> list[np.ndarray]:
-    """The positions along the layout's dims, the heights and the regions of all local maxima."""
-    layout, others = Layout.of(image), []
-    if labels is not None:
-        others.append(companion("labels", labels, image))
-        if others[0].dtype.kind not in "biu":
-            raise TypeError(f"labels must be integers, not {others[0].dtype}: use measure.label")
-    # Beside a vertex of a whole globe, labels without a cell are no gap.
+) -> Peaks:
+    layout = Layout.of(image)
+    others = [] if labels is None else [companion("labels", labels, image)]
+    if others and others[0].dtype.kind not in "biu":
+        raise TypeError(f"labels must be integers, not {others[0].dtype}: use measure.label")
+    # Beside a vertex of a whole globe, labels without a cell are no gap: ones tell them apart.
     is_closed = bool(layout.seams and layout.box == layout.seams.box and len(layout.patches) == 10)
     if is_closed:
-        others.append(
-            xr.ones_like(image.isel(dict.fromkeys(batch_dims(image), 0), drop=True), bool)
-        )
+        one_slice = image.isel(dict.fromkeys(batch_dims(image), 0), drop=True)
+        others.append(xr.ones_like(one_slice, bool))
     nearest_first = around[np.argsort(steps_away(around, "hexagonal"), kind="stable")]
-    nearest_first = nearest_first[nearest_first.any(axis=1)]
-    function = partial(_peak_tile, nearest_first, border, labels is not None, is_closed)
-    halo = int(max(abs(around).max(), border.max()))
-    dtypes = [image.dtype, np.int64 if labels is not None else bool]
+    around = nearest_first[nearest_first.any(axis=1)]
+    function = partial(_peak_tile, around, border, labels is not None, is_closed)
+    halo = int(max(abs(nearest_first).max(), border.max()))
+    dtypes = [image.dtype, np.dtype(bool if labels is None else np.int64)]
     found = apply(function, image, *others, halo=halo, dtypes=dtypes, parameters=[threshold])
-    heights, regions = (layout.values(one.variable) for one in found)
+    return _gathered(*(layout.values(one.variable) for one in found))
+
+
+def _gathered(heights: Any, regions: Any) -> Peaks:
     if isinstance(heights, np.ndarray):
-        return _listed(heights, regions, 0)
-    starts = [list(accumulate(axis, initial=0)) for axis in heights.chunks]
-    blocks = [one.to_delayed(optimize_graph=False) for one in (heights, regions)]
-    parts = [
-        dask.delayed(_listed)(
-            *(one[index] for one in blocks), list(map(list.__getitem__, starts, index))
-        )
-        for index in np.ndindex(heights.numblocks)
-    ]
-    return [np.concatenate(column) for column in zip(*dask.compute(*parts), strict=True)]
+        cells = np.flatnonzero(regions != 0)
+        return Peaks(cells, heights.ravel()[cells], regions.ravel()[cells].astype(np.int64))
+    starts = product(*(accumulate(axis[:-1], initial=0) for axis in heights.chunks))
+    blocks = [one.to_delayed(optimize_graph=False).flat for one in (heights, regions)]
+    task = dask.delayed(partial(_in_block, heights.shape))
+    return Peaks.joined(list(dask.compute(*map(task, starts, *blocks))))
 
 
-def _listed(heights: np.ndarray, regions: np.ndarray, start: Any) -> list[np.ndarray]:
-    found = np.unravel_index(np.flatnonzero(regions != 0), regions.shape)
-    return [np.column_stack(found) + start, heights[found], regions[found]]
+def _in_block(shape: tuple[int, ...], start: Any, heights: Any, regions: Any) -> Peaks:
+    peaks = _gathered(heights, regions)
+    places = np.array(np.unravel_index(peaks.cells, heights.shape)).T + start
+    return peaks._replace(cells=np.ravel_multi_index(tuple(places.T), shape))
 
 
-def _groups(members: np.ndarray, keys: np.ndarray) -> list[np.ndarray]:
-    """Split `members` wherever their rows of `keys` change."""
-    changes = (keys[members[1:]] != keys[members[:-1]]).any(axis=1)
-    return np.split(members, np.flatnonzero(changes) + 1)
-
-
-def _spaced(
-    layout: Layout,
-    places: np.ndarray,
-    distance: int,
-    norm: float,
-    members: np.ndarray,
-    most: int | None,
-) -> np.ndarray:
-    """The first `most` of `members` that lie at least `distance` from each earlier one kept."""
-    if distance <= 1 or len(members) <= 1:
-        return members[:most]
-    points, owners = _points(layout, places[members], 2 * distance)
-    radius = (distance - 0.5) if norm == math.inf else math.sqrt(2 * distance**2 - 1)
-    tree, kept = KDTree(points), np.ones(len(members), bool)
-    nearest, _ = tree.query(points[: len(members)], [2], p=norm, distance_upper_bound=radius)
-    for index in np.flatnonzero(np.isfinite(nearest)):
-        if kept[index]:
-            near = owners[tree.query_ball_point(points[index], radius, p=norm)]
-            kept[near[near > index]] = False
-    return members[kept][:most]
-
-
-def _points(layout: Layout, places: np.ndarray, apart: int) -> tuple[np.ndarray, np.ndarray]:
-    """Cube coordinates, with diamonds far `apart`, and whose they are: seams add copies."""
-    labels = places[:, :-3:-1] + np.array([layout.box.q_start, layout.box.r_start])
-    patches = np.array(layout.patches)[places[:, 0]] if layout.seams else np.zeros(len(places), int)
-    parts = [(labels, patches, np.arange(len(places)))]
-    for patch, seams in enumerate(layout.seams.crossings if layout.seams else ()):
-        inside = np.flatnonzero(patches == patch)
-        for to, turn, shift in seams:
-            parts.append(
-                (labels[inside] @ np.transpose(turn) + shift, np.full(len(inside), to), inside)
-            )
-    labels, patches, owners = map(np.concatenate, zip(*parts, strict=True))
-    return np.column_stack([labels, labels.sum(axis=1), patches * apart]), owners
-
-
-def _labelled(image: xr.DataArray, layout: Layout, places: np.ndarray) -> np.ndarray:
-    columns = [image.get_index(dim)[places[:, layout.dims.index(dim)]] for dim in image.dims]
-    is_whole = all(column.dtype.kind in "iu" for column in columns)
-    return np.column_stack(
-        [column.to_numpy(np.int64 if is_whole else object) for column in columns]
-    )
+def _labelled(image: xr.DataArray, positions: dict[Any, np.ndarray]) -> np.ndarray:
+    columns = [image.get_index(dim)[positions[dim]] for dim in image.dims]
+    dtype = np.int64 if all(column.dtype.kind in "iu" for column in columns) else object
+    return np.column_stack([column.to_numpy(dtype) for column in columns])
 
 
 def _peak_tile(
@@ -242,24 +180,14 @@ def _peak_tile(
 ) -> None:
     values = np.ascontiguousarray(tile.source.values)
     labels = (
-        tile.others[0].values.astype(np.int64) if has_labels else np.ones(values.shape, np.int8)
+        tile.others[0].values.astype(np.int64, "C") if has_labels else np.ones_like(values, np.int8)
     )
     gaps = np.isnan(values) & tile.others[-1].values if is_closed else np.isnan(values)
-    halo = tile.box.r_start - tile.source.box.r_start
-    steps = [
-        offsets @ [1, values.shape[1]]
-        for offsets in (around, border if tile.has_gaps else border[:0])
-    ]
+    flat = np.array([1, values.shape[1]])
+    steps = around @ flat, (border if tile.has_gaps else border[:0]) @ flat
+    halo, threshold = tile.box.r_start - tile.source.box.r_start, float(tile.parameters[0])
     heights.write(tile.source)
-    _mark_peaks(
-        values,
-        np.ascontiguousarray(labels),
-        np.ascontiguousarray(gaps),
-        *steps,
-        halo,
-        float(tile.parameters[0]),
-        regions.values,
-    )
+    _mark_peaks(values, labels, gaps, *steps, halo, threshold, regions.values)
 
 
 @kernel

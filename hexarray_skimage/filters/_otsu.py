@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hexarray.engine import value_range
-from hexarray_skimage._arguments import as_float_image, refuse_unless
+from hexarray_skimage._arguments import refuse_unless
 from hexarray_skimage._histograms import image_histogram
 from hexarray_skimage._mirror import mirrored
 from hexarray_skimage._results import lazily, per_slice_result
@@ -43,17 +42,16 @@ def threshold_otsu(image: Any = None, nbins: int = 256, *, hist: Any = None) -> 
     array([[False, False, False,  True,  True, False]])
     """
     refuse_unless("hist", hist, None, why="the image is given, and has its own histogram")
-    floats = as_float_image(image, preserve_range=True)
-    counts, first, width = image_histogram(floats, image.dtype, nbins)
-    low, high = value_range(floats)
-    split = lazily(_best_split, counts, input_core_dims=[["bin"]])
-    return per_slice_result((first + width * split).where(low < high, low).rename(image.name))
+    counts = image_histogram(image, nbins)
+    threshold = lazily(_best_split, *counts, input_core_dims=[["bin"], [], []])
+    return per_slice_result(threshold.rename(image.name))
 
 
-def _best_split(counts: np.ndarray) -> np.ndarray:
-    """The last bin of the low class, where the variance between the classes is largest."""
-    below = counts.cumsum(axis=-1, dtype=float)
-    moment = (counts * np.arange(counts.shape[-1])).cumsum(axis=-1, dtype=float)
+def _best_split(counts: np.ndarray, low: Any, high: Any) -> np.ndarray:
+    """The centre of the low class's last bin, where the variance between the classes is largest."""
+    bins, below = counts.shape[-1], counts.cumsum(axis=-1, dtype=float)
+    moment = (counts * np.arange(bins)).cumsum(axis=-1, dtype=float)
     pairs = below * (below[..., -1:] - below)
     between = (moment * below[..., -1:] - moment[..., -1:] * below) ** 2 / np.maximum(pairs, 1)
-    return between.argmax(axis=-1).astype(float)
+    best = np.where(counts > 0, between, -1).argmax(axis=-1)
+    return np.where(counts.any(axis=-1), low + (best + 0.5) * (high - low) / bins, np.nan)

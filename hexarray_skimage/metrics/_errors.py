@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hexarray.engine import batch_dims, is_image, kernel, row, summarise, value_range
+from hexarray.engine import batch_dims, is_image, kernel, mean_of, row, summarise, value_range
 from hexarray_skimage._arguments import as_float_image, companion, number
 from hexarray_skimage._mirror import mirrored
 from hexarray_skimage._ranges import dtype_range
@@ -117,8 +117,7 @@ def _decibels(error: np.ndarray, peak: Any) -> np.ndarray:
 
 
 def _mean_square(first: xr.DataArray, second: xr.DataArray) -> xr.DataArray:
-    sums = summarise(_count_and_squares, first, second, size=2)
-    return sums[..., 1] / sums[..., 0].where(sums[..., 0] > 0)
+    return mean_of(summarise(_count_and_squares, first, second, size=2))
 
 
 def _count_and_squares(first: np.ndarray, second: np.ndarray) -> np.ndarray:

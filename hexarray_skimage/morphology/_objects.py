@@ -36,7 +36,8 @@ def remove_small_objects(
         A hexagonal image of booleans or labels. Any other array goes to
         `skimage.morphology.remove_small_objects`.
     min_size : int, optional
-        Deprecated, as in scikit-image: the size of the smallest object that is kept.
+        Deprecated, as in scikit-image: the size of the smallest object that is kept. (That is what
+        scikit-image documents; its release 0.26 removes objects of this size too.)
     connectivity : int
         Only 1: hexagons that share a corner share a side.
     max_size : int

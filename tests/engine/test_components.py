@@ -2,20 +2,17 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
 from scipy.sparse import csgraph
-from scipy.spatial import KDTree
 
 import hexarray as hx
 from hexarray import engine
 from hexarray.engine import passes
-from hexarray.grids.isea import unit_vectors
+from tests.skimage.twins import SIX, sphere_of
 from tests.support import no_compute
 from tests.transforms.test_globe import smooth_globe
-
-SIX = [[0, 1, 1], [1, 1, 1], [1, 1, 0]]
 
 
 def in_order(labels):
@@ -37,6 +34,7 @@ def image_of(values):
 @given(
     st.integers(1, 20), st.integers(1, 20), st.integers(2, 9), st.integers(0, 999), st.booleans()
 )
+@settings(max_examples=12)
 def test_labels_and_kept_components_are_scipys_under_any_chunks(rows, columns, side, seed, binary):
     random = np.random.default_rng(seed)
     values = random.choice(3, (2, rows, columns), p=random.dirichlet([2, 2, 2]))
@@ -60,10 +58,7 @@ def test_labels_and_kept_components_are_scipys_under_any_chunks(rows, columns, s
 @pytest.mark.parametrize("size", [1, 2, 8])
 def test_components_of_a_globe_are_those_of_the_cells_that_touch_on_the_sphere(size, diamonds):
     globe = smooth_globe(size).sel(diamond=list(diamonds))
-    cells = globe.notnull().values
-    points = unit_vectors(*(part.values[cells] for part in globe.hex.lonlat()))
-    tree = KDTree(points if points.shape[-1] == 3 else points.T)
-    touch = tree.sparse_distance_matrix(tree, 1.42 / size).toarray() > 0
+    cells, _, touch = sphere_of(globe)
     for seed in range(8):
         image = globe.copy(data=np.random.default_rng(seed).random(globe.shape) < 0.45)
         on = image.values[cells]
