@@ -1,0 +1,193 @@
+"""The options that several commands share, and their types."""
+
+from __future__ import annotations
+
+import functools
+import json
+import math
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+import hexarray as hx
+from hexarray.cli.inputs import COMPARISONS, Reading
+from hexarray.cli.tables.columns import TableHints
+from hexarray.image import crs_coords
+
+Command = Callable[..., None]
+
+_ROLES = ("cell", "x", "y", "time")
+
+
+class Parsed(click.ParamType):
+    """An option's text, read by a function that raises ValueError."""
+
+    def __init__(self, name: str, parse: Callable[[str], Any]) -> None:
+        self.name, self._parse = name, parse
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        """The value, or a usage error."""
+        try:
+            return self._parse(value) if isinstance(value, str) else value
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+
+def _number(text: str, least: float = -math.inf, *, strictly: bool = False) -> float:
+    try:
+        number = float(text)
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number):
+        raise ValueError(f"{text!r} is not a number such as 0.5")
+    if number < least or (strictly and number == least):
+        raise ValueError(f"{text} must be {'more than' if strictly else 'at least'} {least:g}")
+    return number
+
+
+def _size_or_name(text: str) -> float | str:
+    return _number(text, 0) if re.fullmatch(r"[-+]?[\d.,]+([eE].*)?", text) else text
+
+
+def _region(text: str) -> Any:
+    if text.lower().endswith(("json", "geojson")):
+        return json.loads(Path(text).read_text(encoding="utf-8-sig"))
+    edges = re.split(r"\s*[,;]\s*|\s+", text.strip("()[] "))
+    if len(edges) != 4:
+        raise ValueError(f"{text!r} is neither XMIN,YMIN,XMAX,YMAX nor a .geojson file")
+    return tuple(map(_number, edges))
+
+
+def _condition(text: str) -> tuple[str, str, float]:
+    if not (parts := re.fullmatch(f"(.+?)({'|'.join(COMPARISONS)})(.+)", text)):
+        raise ValueError(f"{text!r} is not a comparison such as 'RFI_Prob<0.1', in quotes")
+    return parts[1].strip(), parts[2], _number(parts[3])
+
+
+def _selection(text: str) -> tuple[str, str]:
+    dim, _, label = text.partition("=")
+    if not (dim and label):
+        raise ValueError(f"{text!r} is not DIM=LABEL, such as time=2024-01-31")
+    return dim.strip(), label.strip()
+
+
+def _crs(text: str) -> str:
+    crs_coords(text)
+    return text
+
+
+NUMBER = Parsed("number", _number)
+SIZE = Parsed("number", lambda text: _number(text, 0))
+POSITIVE = Parsed("number", lambda text: _number(text, 0, strictly=True))
+SIZE_OR_NAME = Parsed("number|variable", _size_or_name)
+SIZE_OR_AUTO = Parsed("number|auto", lambda text: text if text == "auto" else _number(text, 0))
+BANK = Parsed("name", hx.filter_bank)
+
+wavelet = click.option("-w", "--wavelet", type=BANK, help="The filter bank; see 'hexarray banks'.")
+level = click.option("-l", "--level", type=click.IntRange(min=1), help="The number of levels.")
+scheduler = click.option(
+    "--scheduler", metavar="ADDRESS", help="Compute on a dask cluster that sees the same files."
+)
+
+_OUTPUT = [
+    click.option(
+        "-o",
+        "--output",
+        required=True,
+        metavar="OUTPUT",
+        help="The file to write; its extension says in what form.",
+    ),
+    click.option("--overwrite", is_flag=True, help="Replace the output if it exists."),
+]
+_RASTER = [
+    click.option("--raster", is_flag=True, help="Write square pixels, which .tif always has."),
+    click.option(
+        "--resolution",
+        type=POSITIVE,
+        help="The side of those pixels, in the units of the CRS. "
+        "[default: the input's own pixels, or a cell's area]",
+    ),
+]
+_SELECTION = [
+    click.option(
+        "-v",
+        "--variable",
+        "variables",
+        multiple=True,
+        metavar="NAME",
+        help="The variable or column. [default: the only one, or the main one of SMOS]",
+    ),
+    click.option(
+        "--where",
+        type=Parsed("condition", _condition),
+        multiple=True,
+        help="Keep the cells that pass a test, such as 'RFI_Prob<0.1'.",
+    ),
+    click.option(
+        "--select",
+        type=Parsed("dim=label", _selection),
+        multiple=True,
+        help="Keep some slices, such as time=2024-01-31.",
+    ),
+    click.option("--mean", is_flag=True, help="Average over time first."),
+    click.option(
+        "--region",
+        type=Parsed("box|file", _region),
+        help="Keep XMIN,YMIN,XMAX,YMAX, or the polygons of a GeoJSON file; "
+        "in degrees on SMOS and H3.",
+    ),
+    click.option(
+        "--orbit",
+        type=click.Choice(["ascending", "descending"], case_sensitive=False),
+        help="Keep the morning or the evening passes of SMOS.",
+    ),
+    click.option(
+        "--spacing",
+        type=POSITIVE,
+        help="The distance between the hexagons that a raster is resampled on. "
+        "[default: as many cells as pixels]",
+    ),
+    click.option(
+        "--crs",
+        type=Parsed("crs", _crs),
+        help="The CRS of an input that states none; else that of the result, such as EPSG:6933.",
+    ),
+    click.option("--nodata", type=NUMBER, help="A value that stands for a gap, such as -9999."),
+    click.option(
+        "--decimal",
+        type=click.Choice(["point", "comma"]),
+        help="A table's decimal mark, where its numbers leave doubt.",
+    ),
+    *(
+        click.option(f"--{role}-column", metavar="NAME", help=f"A table's column of {what}.")
+        for role, what in zip(_ROLES, ("H3 or SMOS IDs", "x", "y", "times"), strict=True)
+    ),
+]
+
+
+def _together(decorators: list[Any]) -> Callable[[Command], Command]:
+    return lambda command: functools.reduce(
+        lambda inner, one: one(inner), decorators[::-1], command
+    )
+
+
+output = _together(_OUTPUT)
+raster = _together(_RASTER)
+
+
+def inputs(command: Command) -> Command:
+    """Add the inputs and the options that select from them, which arrive as one `Reading`."""
+
+    @functools.wraps(command)
+    def gathered(**given: Any) -> None:
+        columns = {role: name for role in _ROLES if (name := given.pop(f"{role}_column"))}
+        hints = TableHints(columns, {"point": ".", "comma": ","}.get(given.pop("decimal")))
+        own = {name: given.pop(name) for name in Reading.__dataclass_fields__ if name in given}
+        reading = Reading(**own, hints=hints, lazy=bool(given.get("scheduler")))
+        command(reading=reading, **given)
+
+    paths = click.argument("paths", nargs=-1, required=True, metavar="INPUT...")
+    return _together([paths, *_SELECTION])(gathered)

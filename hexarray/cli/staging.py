@@ -1,0 +1,75 @@
+"""Outputs that appear whole or not at all, and replace nothing unasked."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from hexarray.archive.stores import as_store
+from hexarray.archive.transaction import require_vacant
+from hexarray.cli.signals import uninterrupted
+from hexarray.cli.sources import is_archive
+
+_NEARLY_FULL = 2**20
+
+
+@contextmanager
+def staged(name: str, *, overwrite: bool) -> Iterator[str]:
+    """Refuse an output that cannot be written, or give the place at which to write it.
+
+    That is in a hidden folder beside it, so the output may well be an input.
+    """
+    is_store = name.rstrip("/").lower().endswith(".zarr")
+    _require_free(name, is_store, overwrite)
+    # An archive replaces itself safely.
+    if "://" in name or (is_store and Path(name).is_dir()):
+        yield name
+        return
+    path = Path(name).resolve()
+    with ExitStack() as stack:
+        with uninterrupted():
+            folder = _folder_beside(path)
+            stack.callback(_remove, folder)
+        draft = folder / f"output{Path(name).suffix.lower()}"
+        try:
+            yield str(draft)
+        except (OSError, RuntimeError) as error:
+            # netCDF and GDAL report a full disk in words of their own.
+            if shutil.disk_usage(folder).free < _NEARLY_FULL:
+                raise OSError(f"cannot write {name}: the disk is full") from error
+            cause = str(getattr(error, "strerror", None) or error).replace(str(draft), name)
+            raise OSError(f"{name} was not written: {cause}") from error
+        _require_free(name, is_store, overwrite)
+        draft.replace(path)
+
+
+def _require_free(name: str, is_store: bool, overwrite: bool) -> None:
+    path = Path(name)
+    if "://" in name and not is_store:
+        raise ValueError(f"only a .zarr archive can be written to a URL, not {name}")
+    if path.exists() and (not path.is_dir() if is_store else not path.is_file()):
+        what = "a folder" if path.is_dir() else "a file" if path.is_file() else "a device or a pipe"
+        raise FileExistsError(f"{name} is {what}, which is never replaced: use another name")
+    taken = is_archive(name) if is_store else path.exists()
+    if is_store and not taken:
+        require_vacant(as_store(name, None, writing=False))
+    if taken and not overwrite:
+        raise FileExistsError(f"{name} exists: give --overwrite to replace it, or another name")
+    if path.exists() and not os.access(path, os.W_OK):
+        raise PermissionError(f"{name} is read-only: use another name")
+
+
+def _folder_beside(path: Path) -> Path:
+    try:
+        return Path(tempfile.mkdtemp(prefix=".hexarray-", suffix=".partial", dir=path.parent))
+    except OSError as error:
+        raise OSError(f"cannot write in the folder {path.parent}: {error.strerror}") from error
+
+
+def _remove(folder: Path) -> None:
+    with uninterrupted():
+        shutil.rmtree(folder, ignore_errors=True)
