@@ -16,12 +16,12 @@ from hexarray.grids.raster._extent import cell_side, extent, positive
 from hexarray.grids.raster._mapping import Cells
 from hexarray.grids.raster._pixels import (
     Raster,
-    decoded,
     is_geographic,
     plane,
     raster_of,
     spatial_ref,
 )
+from hexarray.grids.raster._reading import decoded
 from hexarray.grids.raster._resample import resample
 from hexarray.image import (
     DIAMOND,
@@ -79,7 +79,7 @@ def from_raster(
     True
     """
     pixels = raster_of(raster)
-    array = decoded(pixels).transpose(..., pixels.y, pixels.x)
+    array = decoded(pixels)
     if clash := {DIAMOND, "r", "q"} & {*array.dims[:-2]}:
         raise ValueError(f"an image needs the dim {clash.pop()!r} itself: rename the raster's")
     source = Cells(pixels.grid, pixels.box, period=pixels.period)

@@ -10,6 +10,7 @@ import math
 from typing import Any
 
 from hexarray.engine import inlined, kernel
+from hexarray.engine import row as row_of
 
 #: The squared radius, in cells, by which a footprint is widened to find a slope.
 SLOPE_WIDENING = 2.2**2
@@ -20,6 +21,7 @@ _SKEW = 1 / math.sqrt(3)
 @kernel
 def interpolate(
     values: Any,
+    rows: int,
     r_start: int,
     q_start: int,
     period: int,
@@ -30,18 +32,20 @@ def interpolate(
     footprints: Any,
     out: Any,
 ) -> None:
-    """Set ``out[i]`` to the value of ``values[layer[i]]`` at the labels ``q[i]``, ``r[i]``.
+    """Set ``out[i]`` to the value of a layer at the labels ``q[i]``, ``r[i]``.
 
+    The layers, of so many `rows`, lie one below the other in `values`.
     A footprint ``(qq, qr, rr)`` is the matrix of an ellipse to average over, or zero to
-    interpolate; a single one serves all points. Columns repeat after `period`, unless that is 0.
+    interpolate; a single footprint or layer serves all points. Columns repeat after `period`,
+    unless that is 0.
     """
-    rows, columns = values.shape[1:]
+    columns, stride = values.shape[1], values.strides[0] // values.itemsize
     for i in range(out.size):
         out[i] = math.nan
-        shape = i if len(footprints) > 1 else 0
+        shape, patch = i if len(footprints) > 1 else 0, layer[i if len(layer) > 1 else 0]
         ellipse = footprints[shape, 0], footprints[shape, 1], footprints[shape, 2]
         near = -2 - ellipse[2] < r[i] - r_start < rows + 1 + ellipse[2]
-        if not (near and layer[i] >= 0 and abs(q[i]) < 2.0**52):
+        if not (near and patch >= 0 and abs(q[i]) < 2.0**52):
             continue
         row, column = math.floor(r[i]), math.floor(q[i])
         along, up = q[i] - column, r[i] - row
@@ -50,21 +54,23 @@ def interpolate(
             column %= period
         elif not -2 - ellipse[0] < column < columns + 1 + ellipse[0]:
             continue
-        place = layer[i], row, column, period
+        place = row, column, period
+        cells = row_of(values, patch * rows), stride, rows, columns
         if ellipse[0] > 0:
-            out[i] = _averaged(values, place, along, up, ellipse, hexagonal)
+            out[i] = _averaged(cells, place, along, up, ellipse, hexagonal)
         else:
-            out[i] = _between_corners(values, place, along, up, hexagonal)
+            out[i] = _between_corners(cells, place, along, up, hexagonal)
 
 
 @inlined
-def _cell(values: Any, place: Any, q_step: int, r_step: int) -> float:
-    layer, row, column, period = place
+def _cell(cells: Any, place: Any, q_step: int, r_step: int) -> float:
+    first, stride, rows, columns = cells
+    row, column, period = place
     row, column = row + r_step, column + q_step
     if period and not 0 <= column < period:
         column %= period
-    if 0 <= row < values.shape[1] and 0 <= column < values.shape[2]:
-        return values[layer, row, column]
+    if 0 <= row < rows and 0 <= column < columns:
+        return first[row * stride + column]
     return math.nan
 
 
@@ -76,25 +82,27 @@ def _corner_weights(along: float, up: float, hexagonal: bool) -> Any:
 
 
 @inlined
-def _on_valid_cell(values: Any, place: Any, along: float, up: float, hexagonal: bool) -> bool:
+def _on_valid_cell(cells: Any, place: Any, along: float, up: float, hexagonal: bool) -> bool:
     """Whether a nearest cell is valid. It is a corner with the largest weight."""
     weights = _corner_weights(along, up, hexagonal)
     valid = False
     for corner in range(4):
         if weights[corner] > max(weights) - 1e-9:
-            valid |= not math.isnan(_cell(values, place, corner & 1, corner >> 1))
+            valid |= not math.isnan(_cell(cells, place, corner & 1, corner >> 1))
     return valid
 
 
 @inlined
-def _between_corners(values: Any, place: Any, along: float, up: float, hexagonal: bool) -> float:
+def _between_corners(cells: Any, place: Any, along: float, up: float, hexagonal: bool) -> float:
     weights = _corner_weights(along, up, hexagonal)
-    a, b = _cell(values, place, 0, 0), _cell(values, place, 1, 0)
-    c, d = _cell(values, place, 0, 1), _cell(values, place, 1, 1)
+    a, b = _cell(cells, place, 0, 0), _cell(cells, place, 1, 0)
+    c, d = _cell(cells, place, 0, 1), _cell(cells, place, 1, 1)
     whole = a + weights[1] * (b - a) + weights[2] * (c - a) + weights[3] * (d - a)
     if not math.isnan(whole):
         return whole
-    if not _on_valid_cell(values, place, along, up, hexagonal):
+    if math.isnan(a) and math.isnan(b) and math.isnan(c) and math.isnan(d):
+        return math.nan
+    if not _on_valid_cell(cells, place, along, up, hexagonal):
         return math.nan
     total = mean = q_mean = r_mean = 0.0
     for corner, value in enumerate((a, b, c, d)):
@@ -104,23 +112,23 @@ def _between_corners(values: Any, place: Any, along: float, up: float, hexagonal
             q_mean += weights[corner] * ((corner & 1) - along)
             r_mean += weights[corner] * ((corner >> 1) - up)
     wider = _widened((0.0, 0.0, 0.0), hexagonal)
-    q_slope, r_slope, _ = _slopes(_moments(values, place, along, up, wider))
+    q_slope, r_slope, _ = _slopes(_moments(cells, place, along, up, wider))
     return (mean - q_slope * q_mean - r_slope * r_mean) / total
 
 
 @inlined
 def _averaged(
-    values: Any, place: Any, along: float, up: float, ellipse: Any, hexagonal: bool
+    cells: Any, place: Any, along: float, up: float, ellipse: Any, hexagonal: bool
 ) -> float:
-    moments = _moments(values, place, along, up, ellipse)
+    moments = _moments(cells, place, along, up, ellipse)
     total, mean, q_mean, r_mean = moments[:4]
     full = math.pi / 4 * math.sqrt(ellipse[0] * ellipse[2] - ellipse[1] ** 2)
-    if total < 0.6 * full and not _on_valid_cell(values, place, along, up, hexagonal):
+    if total < 0.6 * full and not _on_valid_cell(cells, place, along, up, hexagonal):
         return math.nan
     q_slope, r_slope, spread = _slopes(moments)
     if spread < 0.1:
         wider = _widened(ellipse, hexagonal)
-        q_slope, r_slope, _ = _slopes(_moments(values, place, along, up, wider))
+        q_slope, r_slope, _ = _slopes(_moments(cells, place, along, up, wider))
     return mean - q_slope * q_mean - r_slope * r_mean
 
 
@@ -133,14 +141,15 @@ def _widened(ellipse: Any, hexagonal: bool) -> Any:
 
 
 @inlined
-def _moments(values: Any, place: Any, along: float, up: float, ellipse: Any) -> Any:
+def _moments(cells: Any, place: Any, along: float, up: float, ellipse: Any) -> Any:
     """Of the valid cells in an ellipse: the weight, three means, and five covariances."""
-    _, row, column, period = place
+    _, _, rows, columns = cells
+    row, column, period = place
     qq, qr, rr = ellipse
     lean, narrow = qr / rr, qq - qr * qr / rr
     first = max(math.ceil(up - math.sqrt(rr)), -row)
-    last = min(math.floor(up + math.sqrt(rr)), values.shape[1] - 1 - row)
-    left, right = (-(period // 2), period // 2) if period else (-column, values.shape[2] - column)
+    last = min(math.floor(up + math.sqrt(rr)), rows - 1 - row)
+    left, right = (-(period // 2), period // 2) if period else (-column, columns - column)
     total = z = q = r = sum_qq = sum_qr = sum_rr = sum_qz = sum_rz = 0.0
     for r_step in range(first, last + 1):
         y = r_step - up
@@ -149,7 +158,7 @@ def _moments(values: Any, place: Any, along: float, up: float, ellipse: Any) -> 
         row_total = row_z = row_q = row_qq = row_qz = 0.0
         start, stop = max(math.ceil(middle - half), left), min(math.floor(middle + half), right)
         for q_step in range(start, stop + 1):
-            value = _cell(values, place, q_step, r_step)
+            value = _cell(cells, place, q_step, r_step)
             if not math.isnan(value):
                 x, height = q_step - along, room - (q_step - middle) ** 2 * shrink
                 weight = height * height * height

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,7 +59,7 @@ class Cells(NamedTuple):
 
 
 class Spots(NamedTuple):
-    """The arguments of the kernel: places in the source, and the ellipse round each or all."""
+    """The arguments of the kernel: places in the source, with layers and ellipses for each or all."""
 
     layer: NDArray[np.int8]
     q: NDArray[np.float64]
@@ -79,7 +79,7 @@ class Mapping:
     target: Cells
     nearest: bool
 
-    @property
+    @cached_property
     def is_affine(self) -> bool:
         """Whether all cells have one footprint."""
         planes = self.source.grid.is_plane and self.target.grid.is_plane
@@ -96,7 +96,7 @@ class Mapping:
 
     def window(self, box: Box) -> Box:
         """The cells of the source that those in `box` may depend on."""
-        samples = 2 if self.is_affine and not self.source.grid.geographic else _SAMPLES
+        samples = 2 if self._is_linear else _SAMPLES
         q, r = _spread(box, samples)
         spots = self.spots(q, r)
         if samples == 2:
@@ -117,8 +117,25 @@ class Mapping:
         """About how far, at most, a value looks in the source."""
         return float(self.spots(*_spread(self.target.box, _SAMPLES)).reach().max())
 
+    @cached_property
+    def _is_linear(self) -> bool:
+        """Whether the mapping is affine, and has no longitudes to wrap."""
+        return self.is_affine and not (self.source.grid.geographic or self.target.grid.geographic)
+
+    @cached_property
+    def _linear_part(self) -> NDArray:
+        return np.linalg.solve(self.source.grid.lattice.basis, self.target.grid.lattice.basis)
+
+    @cached_property
+    def _only_footprint(self) -> NDArray:
+        return self._ellipses(self._linear_part).reshape(1, 3)
+
     def _labels(self, q: NDArray, r: NDArray, nearest: bool = False) -> Labels:
         grid = self.source.grid
+        if self._is_linear and not nearest:
+            (a, b), (c, d) = self._linear_part.tolist()
+            q_first, r_first = grid.lattice.axial(*self.target.grid.lattice.origin)
+            return np.zeros(1, np.int8), a * q + (b * r + q_first), c * q + (d * r + r_first)
         x, y = self._positions(q, r)
         if nearest and (self.source.hexagonal or isinstance(grid, Globe | H3Patch)):
             diamond, q, r = grid.nearest(x, y)
@@ -151,7 +168,7 @@ class Mapping:
     def _jacobian(self, q: NDArray, r: NDArray) -> NDArray[np.float64]:
         """Steps in the source (rows) per step in the target (columns), on the last two axes."""
         if self.is_affine:
-            return np.linalg.solve(self.source.grid.lattice.basis, self.target.grid.lattice.basis)
+            return self._linear_part
         size = 0.02 if isinstance(self.source.grid, Globe) else 1.0
         probes = size * np.array([0, 1, -1, 1j, -1j])[:, None, None]
         diamond, u, v = self._labels(q + probes.real, r[:, None] + probes.imag)
@@ -165,7 +182,7 @@ class Mapping:
         if self.nearest:
             return np.zeros((1, 3))
         if self.is_affine:
-            return self._ellipses(self._jacobian(q, r)).reshape(1, 3)
+            return self._only_footprint
         # Footprints change slowly, so a few cells can share one, whichever chunk they are in.
         stride = int(np.clip(min(self.target.box.shape) // 64, 1, 8))
         (q, columns), (r, rows) = (

@@ -16,7 +16,7 @@ from hexarray.box import Box
 from hexarray.grids.cells import unnamed
 from hexarray.grids.polygons import Bounds
 from hexarray.grids.positions import Grid, Labels, Pair
-from hexarray.image import as_floats, is_image
+from hexarray.image import is_image
 from hexarray.lattice import Lattice
 
 #: Longitude and latitude, spelt out so that a globe needs no extra to become a raster.
@@ -34,8 +34,6 @@ _LENGTHS = {
     "x": {"x", "easting", "projection_x_coordinate", "col", "column"},
     "y": {"y", "northing", "projection_y_coordinate", "row"},
 }
-_NODATA = ("_FillValue", "missing_value", "nodata")
-_STORAGE = (*_NODATA, "nodatavals", "scale_factor", "add_offset", "grid_mapping", "transform")
 
 
 @dataclass(frozen=True)
@@ -121,31 +119,6 @@ def spatial_ref(crs: str | None) -> dict[Hashable, xr.Variable]:
     return {"spatial_ref": xr.Variable((), 0, described)} if crs else {}
 
 
-def decoded(raster: Raster) -> xr.DataArray:
-    """The raster in floats, with NaN for nodata, and without what describes its storage."""
-    array, attrs = raster.array, raster.array.attrs
-    values = as_floats(array.data)
-    for name in _NODATA:
-        for marker in np.ravel(attrs.get(name, ())):
-            if not np.isnan(marker := _as_stored(marker, array.dtype, name)):
-                values = np.where(array.data == marker, np.nan, values)
-    scale, offset = float(attrs.get("scale_factor", 1)), float(attrs.get("add_offset", 0))
-    if (scale, offset) != (1, 0):
-        values = values * scale + offset
-    result = array.copy(deep=False, data=values).drop_vars(_grid_mappings(array))
-    result.attrs = {key: value for key, value in attrs.items() if key not in _STORAGE}
-    return result
-
-
-def _as_stored(marker: Any, dtype: np.dtype, name: str) -> Any:
-    """A marker of nodata, rounded as the values were."""
-    try:
-        with np.errstate(over="ignore"):
-            return (dtype.type if dtype.kind == "f" else np.float64)(marker)
-    except (TypeError, ValueError):
-        raise ValueError(f"the attribute {name} is {marker!r}: make it a number") from None
-
-
 def _labelled(values: Any) -> xr.DataArray:
     """A bare array ``[..., y, x]``, or a colour picture ``[y, x, channel]``."""
     if isinstance(values, str | bytes) or hasattr(values, "__fspath__"):
@@ -182,7 +155,7 @@ def _has_no_known_axis(array: xr.DataArray) -> bool:
     return not any(_words(array, dim) & known for dim in array.dims)
 
 
-def _grid_mappings(array: xr.DataArray) -> list[Hashable]:
+def grid_mappings(array: xr.DataArray) -> list[Hashable]:
     """The coordinates that describe a CRS."""
     marks = {"crs_wkt", "spatial_ref", "grid_mapping_name"}
     return [name for name, coord in array.coords.items() if marks & coord.attrs.keys()]
@@ -190,7 +163,7 @@ def _grid_mappings(array: xr.DataArray) -> list[Hashable]:
 
 def _crs_of(array: xr.DataArray) -> str | None:
     named = array.encoding.get("grid_mapping", array.attrs.get("grid_mapping"))
-    for name in sorted(_grid_mappings(array), key=lambda name: name != named):
+    for name in sorted(grid_mappings(array), key=lambda name: name != named):
         attrs = array.coords[name].attrs
         if wkt := attrs.get("crs_wkt") or attrs.get("spatial_ref"):
             return str(wkt)
@@ -211,7 +184,7 @@ def _grid(array: xr.DataArray, y: Hashable, x: Hashable, crs: str | None) -> Gri
         _steps(centres, array[dim].dtype) for centres, dim in ((columns, x), (rows, y))
     )
     # A single row or column has the size that its file states, or else square pixels.
-    stated = [array[name].attrs.get("GeoTransform", "").split() for name in _grid_mappings(array)]
+    stated = [array[name].attrs.get("GeoTransform", "").split() for name in grid_mappings(array)]
     width, height = next(((float(t[1]), float(t[5])) for t in stated if len(t) == 6), (dy, dx))
     lattice = Lattice((x0, y0), (dx or width or 1, 0), (0, dy or height or 1))
     if x_even and y_even:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import dask.array as da
@@ -12,6 +14,7 @@ from numpy.typing import NDArray
 
 from hexarray.box import Box
 from hexarray.engine import Output, Patch, has_gaps, map_windows, mark_valid
+from hexarray.engine.graph import Reader, readable_array, reader_of
 from hexarray.engine.outside import across_seams, wrapped
 from hexarray.engine.tiling import even_chunks, plane_chunks
 from hexarray.grids.positions import Globe
@@ -78,12 +81,25 @@ def _surrounded(source: Patch, mapping: Mapping) -> Patch:
     if isinstance(grid, Globe):
         window = box.grown(min(math.ceil(1.5 * mapping.longest_reach()), grid.size))
         return across_seams(source, icosahedron(grid.size), diamonds, window)
-    if period:
-        source = source.cropped(box._replace(q_stop=period))
-        if isinstance(source.values, da.Array):
-            # A second lap lets a tile across the edge read only what is near it.
-            return wrapped(source, box._replace(q_stop=2 * period))
-    return source
+    if not period:
+        return source
+    values, lap = source.values, source.cropped(box._replace(q_stop=period))
+    if not isinstance(values, da.Array):
+        return lap
+    # A second lap lets a tile across the edge read only what is near it.
+    laps = wrapped(lap, box._replace(q_stop=2 * period))
+    if (reader := reader_of(values)) is None:
+        return laps
+    twice = partial(_read_laps, reader, period)
+    name = f"laps-{period}-{values.name}"
+    return Patch(readable_array(twice, name, laps.values.chunks, values.dtype), laps.box)
+
+
+def _read_laps(reader: Reader, period: int, window: tuple[slice, ...]) -> NDArray:
+    *others, columns = window
+    spans = [(max(columns.start - lap, 0), min(columns.stop - lap, period)) for lap in (0, period)]
+    parts = [reader((*others, slice(start, stop))) for start, stop in spans if start < stop]
+    return np.concatenate(parts, axis=-1) if len(parts) > 1 else parts[0]
 
 
 class _Resample:
@@ -94,7 +110,7 @@ class _Resample:
         self.spots: dict[Box, Spots] = {}
 
     def __reduce__(self) -> Any:
-        return _Resample, (self.mapping, self.remember)
+        return _Resample, (replace(self.mapping), self.remember)
 
     def windows(self, boxes: Sequence[Box]) -> Sequence[Box]:
         grid, box = self.mapping.source[:2]
@@ -102,11 +118,12 @@ class _Resample:
 
     def __call__(self, sources: Sequence[Patch], targets: Sequence[Patch]) -> None:
         (source,), (target,) = sources, targets
-        values = source.read(source.box).reshape(-1, *source.box.shape)
-        for layer in values:
+        rows, columns = source.box.shape
+        values = source.read(source.box).reshape(-1, columns)
+        for layer in values.reshape(-1, rows, columns):
             _refuse_infinities(Patch(layer, source.box))
         cells = self.mapping.source
-        where = source.box.r_start, source.box.q_start, cells.period, cells.hexagonal
+        where = rows, source.box.r_start, source.box.q_start, cells.period, cells.hexagonal
         for piece in target.box.tiles(_PIECE_CELLS, 256):
             out = np.empty(piece.size, values.dtype)
             interpolate(values, *where, *self._spots(piece), out)

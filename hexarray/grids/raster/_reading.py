@@ -1,0 +1,107 @@
+"""The values of a raster as floats, with NaN for nodata."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.base import tokenize
+
+from hexarray.engine.graph import readable_array
+from hexarray.grids.raster._pixels import Raster, grid_mappings
+from hexarray.image import as_floats, float_dtype
+
+_NODATA = ("_FillValue", "missing_value", "nodata")
+_STORAGE = (
+    *_NODATA,
+    "nodatavals",
+    "scale_factor",
+    "add_offset",
+    "grid_mapping",
+    "transform",
+    "crs",
+)
+
+# dask keeps a few rows of chunks until their neighbours are done. Beyond so many bytes a row, each
+# task reads its own window instead, though that decodes a chunk several times.
+_WIDEST_SHARED_ROW = 2**26
+
+
+def decoded(raster: Raster) -> xr.DataArray:
+    """The raster with y and x last, in floats, and without what describes its storage."""
+    array = raster.array.transpose(..., raster.y, raster.x)
+    decode, given = _Decoder.of(array), raster.array.data
+    stored = _backend_of(given)
+    if stored is not None and _bytes_in_row(array.data) > _WIDEST_SHARED_ROW:
+        reader = _Reader(stored, raster.array.get_axis_num(array.dims), decode)
+        name = f"raster-{tokenize(array.data.name, decode)}"
+        values = readable_array(reader, name, array.data.chunks, float_dtype(array.dtype))
+    else:
+        values = decode(array.data)
+    result = array.copy(deep=False, data=values).drop_vars(grid_mappings(array))
+    result.attrs = {key: value for key, value in array.attrs.items() if key not in _STORAGE}
+    return result
+
+
+class _Decoder(NamedTuple):
+    """What CF and GDAL leave in the attrs of values that were read without decoding."""
+
+    markers: tuple[Any, ...]
+    scale: float
+    offset: float
+
+    @classmethod
+    def of(cls, array: xr.DataArray) -> _Decoder:
+        attrs, dtype = array.attrs, float_dtype(array.dtype)
+        try:
+            # A marker is rounded as the values were.
+            with np.errstate(over="ignore"):
+                markers = [
+                    dtype.type(one)
+                    for name in _NODATA
+                    for one in np.ravel(attrs.get(name, ()))
+                    if one is not None
+                ]
+            scaling = float(attrs.get("scale_factor", 1)), float(attrs.get("add_offset", 0))
+        except (TypeError, ValueError):
+            found = {
+                key: attrs[key] for key in (*_NODATA, "scale_factor", "add_offset") if key in attrs
+            }
+            raise ValueError(
+                f"the attrs {found} are not all numbers: correct or drop them"
+            ) from None
+        return cls(tuple(marker for marker in markers if not np.isnan(marker)), *scaling)
+
+    def __call__(self, stored: Any) -> Any:
+        values = as_floats(stored)
+        for marker in self.markers:
+            values = np.where(values == marker, np.nan, values)
+        return values if self[1:] == (1, 0) else values * self.scale + self.offset
+
+
+class _Reader(NamedTuple):
+    """Reads windows of `stored`, whose `axes` are in the order of the window."""
+
+    stored: Any
+    axes: tuple[int, ...]
+    decode: _Decoder
+
+    def __call__(self, window: tuple[slice, ...]) -> np.ndarray:
+        index = tuple(window[axis] for axis in np.argsort(self.axes))
+        return self.decode(np.asarray(self.stored[index]).transpose(self.axes))
+
+
+def _backend_of(values: Any) -> Any:
+    """The file behind a dask array that is as xarray opened it. Any edit renames an array."""
+    if not isinstance(values, da.Array):
+        return None
+    key = f"original-{values.name}"
+    stored = values.dask.layers.get(key, {}).get(key)
+    return stored if type(stored).__module__.startswith("xarray.") else None
+
+
+def _bytes_in_row(values: da.Array) -> int:
+    return math.prod(values.chunksize[:-1]) * values.shape[-1] * float_dtype(values.dtype).itemsize
