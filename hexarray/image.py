@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Hashable
+from functools import lru_cache
 from typing import Any
 
 import dask.array as da
@@ -124,8 +125,7 @@ def lattice_of(image: xr.DataArray | xr.Dataset) -> Lattice:
             "so these images do not line up: select one, or put all on one lattice with "
             "from_raster(like=...) or from_axial"
         )
-    x, y, q_x, q_y, r_x, r_y = (float(coords[name].values) for name in LATTICE_COORDS)
-    return Lattice((x, y), (q_x, q_y), (r_x, r_y))
+    return _lattice(*(float(coords[name].data) for name in LATTICE_COORDS))
 
 
 def box_of(image: xr.DataArray | xr.Dataset) -> Box:
@@ -208,6 +208,11 @@ def require_memory(size: int, what: str, way_out: str) -> None:
         )
 
 
+@lru_cache(maxsize=64)  # checking a lattice takes as long as a small filter
+def _lattice(x: float, y: float, q_x: float, q_y: float, r_x: float, r_y: float) -> Lattice:
+    return Lattice((x, y), (q_x, q_y), (r_x, r_y))
+
+
 def _place(values: Any, lattice: Lattice, crs: Any) -> xr.DataArray:
     image = _with_axial_dims(values)
     rows, columns = image.sizes["r"], image.sizes["q"]
@@ -283,11 +288,13 @@ def _label_range(image: xr.DataArray | xr.Dataset, dim: str) -> tuple[int, int]:
             f"the labels of {dim} are {labels.dtype}, not integers, as after coarsen, pad or "
             "interp: use hexarray.wavedec for a coarser image, or reindex for a larger one"
         )
-    if (breaks := np.flatnonzero(np.diff(labels.astype(np.int64)) != 1)).size:
+    first = int(labels[0])
+    if labels.astype(np.int64).tobytes() != np.arange(first, first + len(labels)).tobytes():
+        breaks = np.flatnonzero(np.diff(labels.astype(np.int64)) != 1)
         before, after = labels[breaks[0] : breaks[0] + 2]
         raise ValueError(
             f"the labels of {dim} must step by +1, but {before} is followed by {after}, as after "
             f"[::2], [::-1], sortby or drop=True. Restore them with .reindex({dim}="
             f"range({labels.min()}, {int(labels.max()) + 1})), which makes missing cells gaps"
         )
-    return int(labels[0]), int(labels[-1]) + 1
+    return first, first + len(labels)

@@ -68,6 +68,7 @@ class Layout:
 
 def with_values(image: xr.DataArray, values: xr.Variable) -> xr.DataArray:
     """An image with the labels, name and attrs of `image`. How it was stored no longer applies."""
-    result = image.copy(deep=False, data=values.transpose(*image.dims).data)
+    ordered = values if values.dims == image.dims else values.transpose(*image.dims)
+    result = image.copy(deep=False, data=ordered.data)
     result.encoding = {key: image.encoding[key] for key in {"grid_mapping"} & set(image.encoding)}
     return result
