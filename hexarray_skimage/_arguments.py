@@ -133,8 +133,8 @@ def delivered(result: xr.DataArray, out: Any) -> xr.DataArray:
     return result.copy(deep=False, data=target)
 
 
-def require_coast(mode: Any, cval: Any, default: str) -> None:
+def require_coast(mode: Any, cval: Any, default: str, nearest: str = "nearest") -> None:
     """Refuse a boundary `mode` or a `cval`: the array's border is a coast like any other."""
     why = "the border is a coast, and is treated as the edge of a gap is"
-    refuse_unless("mode", mode, *dict.fromkeys([default, "nearest"]), why=why)
+    refuse_unless("mode", mode, *dict.fromkeys([default, nearest]), why=why)
     refuse_unless("cval", cval, 0, why=why)

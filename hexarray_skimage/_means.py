@@ -47,31 +47,43 @@ class Taps(NamedTuple):
     slant: int = 0
 
 
+class _Filter(NamedTuple):
+    """A row of the table that describes a chain to its kernel."""
+
+    first_weight: int
+    first_tap: int
+    taps: int
+    slant: int
+    ring: int  # the first row of the ring that it reads
+    depth: int  # the number of rows in that ring
+    right: int  # how far it reads beyond the column that it writes
+
+
 class Mean:
     """A streaming function for `apply`: the filter `along_rows`, and then the `others`."""
 
     def __init__(self, along_rows: np.ndarray, others: Sequence[Taps]) -> None:
-        self.halo = sum(int(taps.offsets[:, 1].max()) for taps in others)
-        self._lead = 0
-        # A row for each filter: its first weight and tap, their count, its slant, the first row
-        # and the depth of the ring that it reads, and how far it reads to the right.
-        table = [(0, 0, len(along_rows), 0, 0, 1, len(along_rows) - 1)]
-        weights, slots, columns = [along_rows], [], []
+        chain = [_Filter(0, 0, len(along_rows), 0, 0, 1, len(along_rows) - 1)]
+        weights, places = [along_rows], []
         for taps in others:
-            offsets, shared = _grouped(taps, table[-1][3] * (_GROUP - 1))
-            self._lead += taps.slant * (_GROUP - 1)
-            depth = -(offsets[0, 0] // _GROUP) * _GROUP + _BAND
-            starts = sum(map(np.size, weights)), sum(map(len, columns))
-            ring = table[-1][4] + table[-1][5]
-            table.append((*starts, len(offsets), taps.slant, ring, depth, offsets[:, 1].max()))
+            before = chain[-1]
+            where, shared = _grouped(taps, before.slant * (_GROUP - 1))
+            starts = sum(map(np.size, weights)), sum(map(len, places))
+            ring = before.ring + before.depth, _BAND - where[0, 0] // _GROUP * _GROUP
+            chain.append(_Filter(*starts, len(where), taps.slant, *ring, where[:, 1].max()))
             weights.append(shared.ravel())
-            slots.append((ring, depth, offsets[:, 0]))
-            columns.append(offsets[:, 1])
-        self._table, self._weights = np.array(table), np.concatenate(weights)[None]
-        times = np.arange(0, self._table[:, 5].max(), _GROUP)[:, None]
-        self._slots = np.hstack([ring + (times + rows) % depth for ring, depth, rows in slots])
-        self._columns = np.concatenate(columns)
-        self._ring_rows, self._reach = self._table[:, 5:].sum(axis=0).tolist()
+            places.append(where)
+        # The row of the rings in which each tap lies, for each place that a group can have.
+        times = np.arange(0, max(one.depth for one in chain), _GROUP)[:, None]
+        pairs = zip(chain[1:], places, strict=True)
+        self._rows = np.hstack([one.ring + (times + at[:, 0]) % one.depth for one, at in pairs])
+        self._columns = np.concatenate(places)[:, 1]
+        self._chain, self._weights = np.array(chain), np.concatenate(weights)[None]
+        self._steps = np.outer([1, 0], np.arange(max(one.taps for one in chain)))
+        self._ring_rows = int(chain[-1].ring + chain[-1].depth)
+        self._reach = int(sum(one.right for one in chain))
+        self.halo = sum(int(taps.offsets[:, 1].max()) for taps in others)
+        self._margin = self.halo + sum(taps.slant for taps in others) * (_GROUP - 1)
 
     def __call__(self, tile: Tile, target: Patch) -> bool:
         """Write every cell of `target`, NaN at gaps, and say whether the source is infinite."""
@@ -79,20 +91,20 @@ class Mean:
         lanes, infinite = BLOCK_BYTES // source.itemsize, False
         weights = self._weights.astype(source.dtype)
         for strip in target.box.tiles(target.box.shape[0] * _LONGEST_ROW, _LONGEST_ROW):
-            blocks = (strip.shape[1] + self._reach) // lanes + 3
+            blocks = (strip.shape[1] + self._reach - 1) // lanes + 2
             # An odd number of cache lines keeps the rows from sharing a place in the cache.
-            stride = 2 * blocks * lanes + _LINE // source.itemsize
+            stride = (2 * max(blocks, 3) * BLOCK_BYTES + _LINE) // source.itemsize
             top, left = strip.r_start - origin.r_start, strip.q_start - origin.q_start
             infinite |= _run(
                 source,
-                np.array([top, left, self.halo, self.halo + self._lead, self._reach]),
+                np.array([top, left, self.halo, self._margin, self._reach]),
                 target.cropped(strip).values,
-                self._table,
+                self._chain,
                 weights,
-                self._slots * stride + self._columns,
-                np.arange(self._table[:, 2].max())[None] * np.array([[1], [0]]),
-                _aligned_zeros(self._ring_rows + _GROUP, stride, source.dtype),
-                np.zeros((3, blocks), np.int64),
+                self._rows * stride + self._columns,
+                self._steps,
+                _aligned(self._ring_rows + _GROUP, stride, source.dtype),
+                np.empty((3, blocks), np.int64),
             )
         return infinite
 
@@ -110,10 +122,10 @@ def _grouped(taps: Taps, skipped: int) -> tuple[np.ndarray, np.ndarray]:
     return places, weights
 
 
-def _aligned_zeros(rows: int, columns: int, dtype: np.dtype) -> np.ndarray:
+def _aligned(rows: int, columns: int, dtype: np.dtype) -> np.ndarray:
     """Rows that start on cache lines, from which vectors load faster."""
     size = rows * columns * dtype.itemsize
-    space = np.zeros(size + _LINE, np.uint8)
+    space = np.empty(size + _LINE, np.uint8)
     start = -space.ctypes.data % _LINE
     return space[start : start + size].view(dtype).reshape(rows, columns)
 
@@ -124,13 +136,32 @@ def _lanes(cells: Any) -> int:
 
 
 @inlined
-def _total_weight(table: Any, weights: Any, block: Any, zeros: Any) -> Any:
-    """What ones turn into, with the very rounding of the filters."""
+def _beside(rings: Any) -> int:
+    """How far the plane of ones lies from that of the values."""
+    return rings.shape[1] // (2 * _lanes(rings)) * _lanes(rings)
+
+
+@inlined
+def _filter(chain: Any, index: int) -> _Filter:
+    at = row(chain, index)
+    return _Filter(at[0], at[1], at[2], at[3], at[4], at[5], at[6])
+
+
+@inlined
+def _start_rings(rings: Any, chain: Any, weights: Any, zeros: Any) -> Any:
+    """Fill each ring with what ones have become there, to the last bit; return their final sum."""
+    block = row(rings, len(rings) - 1)
     for q in range(_lanes(block)):
         block[q] = 1
-    _one_row(block, 0, block, zeros, weights, table[0, 2])
-    for index in range(1, len(table)):
-        _four_rows(block, 0, block, zeros, shifted(weights, table[index, 0]), table[index, 2])
+    for index in range(len(chain)):
+        one, constant = _filter(chain, index), block[0]
+        for r in range(one.ring, one.ring + one.depth):
+            for q in range(rings.shape[1]):
+                row(rings, r)[q] = constant
+        if index:
+            _four_rows(block, 0, block, zeros, shifted(weights, one.first_weight), one.taps)
+        else:
+            _one_row(block, 0, block, zeros, weights, one.taps)
     return block[0]
 
 
@@ -172,37 +203,90 @@ def _split(values: Any, ones: Any, cells: Any) -> bool:
 
 
 @inlined
-def _mark_coasts(
-    source: Any, top: int, left: int, blocks: Any, used: int, reach: int, patience: int
-) -> None:
+def _mark_coasts(source: Any, top: int, left: int, blocks: Any, reach: int, patience: int) -> None:
     """Note which blocks of a band must carry the ones, and which are read by those that do.
 
-    A block carries them until the rings have had the `patience` to fill with constants again.
+    A block carries them for `patience` rows after a gap, until the rings hold constants again.
     """
-    calm, coastal, read, lanes = row(blocks, 0), row(blocks, 1), row(blocks, 2), _lanes(source)
+    waiting, coastal, read = row(blocks, 0), row(blocks, 1), row(blocks, 2)
+    count, lanes = blocks.shape[1], _lanes(source)
     spread = (reach + lanes - 1) // lanes
-    for block in range(used):
-        calm[block] = calm[block] + _BAND if _is_finite(source, top, left + block * lanes) else 0
-    for block in range(used):
+    for block in range(count):
+        finite = _is_finite(source, top, left + block * lanes)
+        waiting[block] = waiting[block] - _BAND if finite else patience
+    for block in range(count):
         coastal[block] = read[block] = False
-        for other in range(block, min(block + spread + 1, used)):
-            coastal[block] |= calm[other] <= patience
+        for other in range(block, min(block + spread + 1, count)):
+            coastal[block] |= waiting[other] >= 0
         for other in range(max(block - spread, 0), block + 1):
             read[block] |= coastal[other]
 
 
 @inlined
+def _along_row(out: Any, source: Any, r: int, left: int, width: int, work: Any, taps: Any) -> bool:
+    """Run the first filter on one row, and say whether a cell is infinite."""
+    rings, blocks = work
+    line, spare, coastal, read = (
+        row(rings, 0),
+        row(rings, len(rings) - 1),
+        row(blocks, 1),
+        row(blocks, 2),
+    )
+    lanes, beside, infinite = _lanes(rings), _beside(rings), False
+    for q in range(0, blocks.shape[1] * lanes, lanes):
+        if read[q // lanes]:
+            cells = _read(spare, source, r, left + q)
+            infinite |= _split(shifted(line, q), shifted(line, beside + q), cells)
+    for q in range(0, width, lanes):
+        for part in range(0, lanes, _LINE // cell_bytes(rings)):
+            prefetch(shifted(row(source, r + _BAND), left + q + part))
+        cells = line if coastal[q // lanes] else shifted(row(source, r), left)
+        for at in range(q, q + beside * coastal[q // lanes] + 1, beside):
+            _one_row(shifted(out, at), 0, shifted(cells, at), *taps)
+    return infinite
+
+
+@inlined
+def _into_ring(first_row: int, slant: int, width: int, work: Any, taps: Any) -> None:
+    rings, blocks = work
+    out, coastal = shifted(row(rings, first_row), slant * (_GROUP - 1)), row(blocks, 1)
+    lanes, beside = _lanes(rings), _beside(rings)
+    for q in range(0, width, lanes):
+        for at in range(q, q + beside * coastal[q // lanes] + 1, beside):
+            _four_rows(shifted(out, at), rings.shape[1] - slant, shifted(row(rings, 0), at), *taps)
+
+
+@inlined
 def _divide(result: Any, count: int, sums: Any, ones: Any, total: Any, centres: Any) -> None:
     """Far from gaps the factor is exactly one, so a cell's value does not depend on its chunk."""
+    out = result if count >= _lanes(sums) else shifted(sums, 3 * _lanes(sums))
     for q in range(_lanes(sums)):
-        ones[q] = sums[q] * (total / ones[q]) if centres[q] == centres[q] else centres[q]
-    if count >= _lanes(sums):
-        count = _lanes(sums)
-        for q in range(_lanes(sums)):
-            result[q] = ones[q]
-    else:
-        for q in range(count):
-            result[q] = ones[q]
+        mean = sums[q] * (total / ones[q])
+        out[q] = mean if centres[q] == centres[q] else centres[q]
+    for q in range(0 if count >= _lanes(sums) else count):
+        result[q] = out[q]
+
+
+@inlined
+def _into_target(target: Any, r: int, origin: Any, total: Any, work: Any, taps: Any) -> None:
+    """Run the last filter for the rows from `r` on, of which some may lie outside `target`."""
+    (rings, blocks), (source, top, left), (rows, width) = work, origin, target.shape
+    lanes, stride, spare = _lanes(rings), rings.shape[1], row(rings, len(rings) - _GROUP)
+    for q in range(0, width, lanes):
+        cells = shifted(row(rings, 0), q)
+        if not row(blocks, 1)[q // lanes] and q + lanes <= width and 0 <= r <= rows - _GROUP:
+            _four_rows(
+                shifted(row(target, r), q), target.strides[0] // cell_bytes(target), cells, *taps
+            )
+            continue
+        for plane in range(2):
+            _four_rows(
+                shifted(spare, plane * lanes), stride, shifted(cells, plane * _beside(rings)), *taps
+            )
+        for member in range(max(-r, 0), min(rows - r, _GROUP)):
+            sums, result = shifted(spare, member * stride), shifted(row(target, r + member), q)
+            centres = _read(shifted(sums, 2 * lanes), source, top + r + member, left + q)
+            _divide(result, width - q, sums, shifted(sums, lanes), total, centres)
 
 
 @kernel
@@ -210,94 +294,36 @@ def _run(
     source: Any,
     frame: Any,
     target: Any,
-    table: Any,
+    chain: Any,
     weights: Any,
     places: Any,
     steps: Any,
     rings: Any,
     blocks: Any,
 ) -> bool:
+    """Time counts the rows that were read. It is the place of a row in every ring."""
     top, left, halo, margin, reach = frame
-    (rows, columns), lanes, stride = target.shape, _lanes(rings), rings.shape[1]
-    beside, used = blocks.shape[1] * lanes, (columns + reach - 1) // lanes + 2
-    line, spare = row(rings, 0), row(rings, len(rings) - _GROUP)
-    total = _total_weight(table, row(weights, 0), spare, row(steps, 1))
-    coastal, read, infinite = row(blocks, 1), row(blocks, 2), False
-    for band in range(0, rows + 2 * halo, _BAND):
-        _mark_coasts(
-            source, top - halo + band, left - margin, blocks, used, reach, 2 * halo + 2 * _BAND
+    total = _start_rings(rings, chain, row(weights, 0), row(steps, 1))
+    blocks[:] = 0
+    work, first, second, infinite = (rings, blocks), _filter(chain, 0), _filter(chain, 1), False
+    for band in range(0, len(target) + 2 * halo, _BAND):
+        _mark_coasts(source, top - halo + band, left - margin, blocks, reach, 2 * (halo + _BAND))
+        width, taps = (
+            target.shape[1] + reach - first.right,
+            (row(steps, 0), row(weights, 0), first.taps),
         )
-        width, count = columns + reach - table[0, 6], table[0, 2]
         for time in range(band, band + _BAND):
-            r = top - halo + time
-            for q in range(0, used * lanes, lanes):
-                if read[q // lanes]:
-                    cells = _read(spare, source, r, left - margin + q)
-                    infinite |= _split(shifted(line, q), shifted(line, beside + q), cells)
-            out, cells = row(rings, 1 + time % table[1, 5]), shifted(row(source, r), left - margin)
-            ahead = shifted(row(source, r + _BAND), left - margin)
-            for q in range(0, width, lanes):
-                for part in range(4):
-                    prefetch(shifted(ahead, q + part * lanes // 4))
-                given = line if coastal[q // lanes] else cells
-                for at in range(q, q + beside * coastal[q // lanes] + 1, beside):
-                    _one_row(
-                        shifted(out, at),
-                        0,
-                        shifted(given, at),
-                        row(steps, 0),
-                        row(weights, 0),
-                        count,
-                    )
-        for index in range(1, len(table)):
-            first_weight, first, count, slant, _, depth, right = table[index]
-            taps, width = shifted(row(weights, 0), first_weight), width - right
+            out = row(rings, second.ring + time % second.depth)
+            infinite |= _along_row(out, source, top - halo + time, left - margin, width, work, taps)
+        for index in range(1, len(chain)):
+            one = _filter(chain, index)
+            width -= one.right
             for time in range(band, band + _BAND, _GROUP):
-                at = shifted(row(places, time % depth // _GROUP), first)
-                if index < len(table) - 1:
-                    out = row(rings, table[index + 1, 4] + time % table[index + 1, 5])
-                    out = shifted(out, slant * (_GROUP - 1))
-                    for q in range(0, width, lanes):
-                        for p in range(q, q + beside * coastal[q // lanes] + 1, beside):
-                            _four_rows(
-                                shifted(out, p), stride - slant, shifted(line, p), at, taps, count
-                            )
-                    continue
-                r = time - 2 * halo
-                if r <= -_GROUP:
-                    continue
-                for q in range(0, width, lanes):
-                    if not coastal[q // lanes] and q + lanes <= width and 0 <= r <= rows - _GROUP:
-                        out = shifted(row(target, r), q)
-                        _four_rows(
-                            out,
-                            target.strides[0] // cell_bytes(target),
-                            shifted(line, q),
-                            at,
-                            taps,
-                            count,
-                        )
-                        continue
-                    for plane in range(2):
-                        _four_rows(
-                            shifted(spare, plane * lanes),
-                            stride,
-                            shifted(line, q + plane * beside),
-                            at,
-                            taps,
-                            count,
-                        )
-                    for member in range(max(-r, 0), min(rows - r, _GROUP)):
-                        sums = shifted(spare, member * stride)
-                        centres = _read(
-                            shifted(sums, 2 * lanes), source, top + r + member, left + q
-                        )
-                        _divide(
-                            shifted(row(target, r + member), q),
-                            width - q,
-                            sums,
-                            shifted(sums, lanes),
-                            total,
-                            centres,
-                        )
+                where = shifted(row(places, time % one.depth // _GROUP), one.first_tap)
+                taps = where, shifted(row(weights, 0), one.first_weight), one.taps
+                if index + 1 < len(chain):
+                    after = _filter(chain, index + 1)
+                    _into_ring(after.ring + time % after.depth, one.slant, width, work, taps)
+                elif time + _GROUP > 2 * halo:
+                    _into_target(target, time - 2 * halo, (source, top, left), total, work, taps)
     return infinite

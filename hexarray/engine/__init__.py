@@ -24,15 +24,16 @@ from hexarray.engine.statistics import (
     value_counts,
     value_range,
 )
-from hexarray.engine.stencil import Stencil
+from hexarray.engine.stencil import Stencil, scratch_rows
 from hexarray.engine.tiling import Output, map_windows
 from hexarray.engine.vectors import BLOCK_BYTES, cell_bytes, eight_bytes, prefetch, weighted_sums
 from hexarray.image import as_floats, batch_dims, box_of, is_image, lattice_of, require_memory
 from hexarray.lattice import NEIGHBOURS, steps_away
-from hexarray.seams import icosahedron, seams_of
+from hexarray.seams import DIAMOND_SIZE, icosahedron, seams_of
 
 __all__ = [
     "BLOCK_BYTES",
+    "DIAMOND_SIZE",
     "NEIGHBOURS",
     "Box",
     "CellError",
@@ -73,6 +74,7 @@ __all__ = [
     "readable_array",
     "require_memory",
     "row",
+    "scratch_rows",
     "seam_links",
     "seams_of",
     "shifted",

@@ -165,6 +165,8 @@ def aligned(other: xr.DataArray, image: xr.DataArray) -> xr.Variable:
 
 def _unrepeated(variable: xr.Variable, layout: Layout) -> Patch:
     """One slice along each batch dim that a companion lacks, so that its seams are sewn once."""
+    if variable.dims == layout.dims:
+        return Patch(variable.data, layout.box)
     sizes = dict(zip(layout.dims, layout.sizes, strict=True))
     lacking = dict.fromkeys(sizes.keys() - {DIAMOND, *variable.dims}, 1)
     return Patch(replace(layout, sizes=(*(sizes | lacking).values(),)).values(variable), layout.box)

@@ -9,7 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from hexarray.engine import Patch, Tile, apply, inlined, keep_components, kernel, quantiles, row
+from hexarray.engine import (
+    Patch,
+    Tile,
+    apply,
+    eight_bytes,
+    inlined,
+    keep_components,
+    kernel,
+    quantiles,
+    row,
+    seams_of,
+    with_values,
+)
 from hexarray_skimage._arguments import as_float_image, as_mask, masked, number, require_coast
 from hexarray_skimage._blur import gaussian_mean
 from hexarray_skimage._means import Mean
@@ -21,7 +33,10 @@ _GAIN = 8
 _ROUNDINGS = 4 * _GAIN
 # Two equal gradients are a crest if the next falls by this share. Else they are part of a slope.
 _FALL = 0.01
-_PIECE = 2**20
+_PIECE = 2**18
+# Rows are padded to whole runs, since the ragged end of a loop is not vectorised.
+_RUN = 64
+_WEAK, _STRONG, _REACHED = 1, 2, 4
 
 
 @mirrored
@@ -79,8 +94,14 @@ def canny(
     run = partial(apply, halo=blur.halo + 2, streaming=True)
     if use_quantiles:
         limits = quantiles(run(partial(_smoothly, blur, _write_gradient), image)[0], limits)
-    crests = partial(_smoothly, blur, _write_crests)
-    return keep_components(*run(crests, image, dtypes=[bool, bool], parameters=limits))
+    if image.chunks is None and not seams_of(image):
+        return run(partial(_whole_plane, blur), image, dtypes=[bool], parameters=limits)[0]
+    (crests,) = run(
+        partial(_smoothly, blur, _write_crests), image, dtypes=[np.uint8], parameters=limits
+    )
+    return keep_components(
+        *(with_values(crests, crests.variable >= least) for least in (_WEAK, _STRONG))
+    )
 
 
 def _thresholds(low: Any, high: Any, dtype: np.dtype, are_quantiles: bool) -> list[float]:
@@ -104,20 +125,30 @@ def _thresholds(low: Any, high: Any, dtype: np.dtype, are_quantiles: bool) -> li
     return limits
 
 
-def _smoothly(blur: Mean, write: Callable[..., None], tile: Tile, *targets: Patch) -> bool:
-    """Call ``write(smooth, *targets, *parameters)`` on pieces, with two cells around each."""
-    infinite, parameters = False, [float(value) for value in tile.parameters]
-    for box in tile.box.tiles(max(_PIECE, (16 * blur.halo) ** 2), 2000):
-        smooth = Patch.empty(box.grown(2), tile.source.values.dtype)
-        infinite |= blur(tile, smooth)
-        write(smooth.values, *(target.cropped(box).values for target in targets), *parameters)
+def _smoothly(blur: Mean, write: Callable[..., None], tile: Tile, target: Patch) -> bool:
+    """Call ``write(smooth, target, *parameters)`` on pieces, with two cells around each."""
+    boxes = list(tile.box.tiles(max(_PIECE, (16 * blur.halo) ** 2)))
+    rows, columns = (max(box.shape[axis] for box in boxes) + 4 for axis in (0, 1))
+    space, infinite = np.empty((rows, columns + 2 * _RUN), tile.source.values.dtype), False
+    for box in boxes:
+        around = box.grown(2)
+        infinite |= blur(tile, Patch(space[: around.shape[0], : around.shape[1]], around))
+        write(space, target.cropped(box).values, *map(float, tile.parameters))
     return infinite
 
 
-def _write_crests(smooth: np.ndarray, weak: np.ndarray, strong: np.ndarray, *limits: float) -> None:
-    ring = np.empty((6, smooth.shape[1]), smooth.dtype)
+def _write_crests(smooth: np.ndarray, crests: np.ndarray, low: float, high: float) -> None:
+    ring, codes = np.empty((6, smooth.shape[1]), smooth.dtype), np.empty(smooth.shape[1], np.uint8)
     rounding = _ROUNDINGS * float(np.finfo(smooth.dtype).eps)
-    _find_crests(smooth, weak, strong, ring, *limits, rounding)
+    _find_crests(smooth, crests, ring, codes[None], low, high, rounding)
+
+
+def _whole_plane(blur: Mean, tile: Tile, target: Patch) -> bool:
+    """With all of a slice at hand, a flood from the strong cells is quicker than components."""
+    crests = target.values.view(np.uint8)
+    infinite = _smoothly(blur, _write_crests, tile, Patch(crests, target.box))
+    _flood(crests, np.empty((1, crests.size), np.int64))
+    return infinite
 
 
 @inlined
@@ -160,24 +191,49 @@ def _is_crest(length: Any, ahead: Any, behind: Any, noise: Any) -> bool:
 
 @kernel
 def _find_crests(
-    smooth: Any, weak: Any, strong: Any, ring: Any, low: float, high: float, rounding: float
+    smooth: Any, crests: Any, ring: Any, spare: Any, low: float, high: float, rounding: float
 ) -> None:
     """`ring` holds three rows of lengths, and three of lines."""
-    kind, count = ring.dtype.type, weak.shape[1]
-    for r in range(-2, len(weak)):
+    kind, count, codes = ring.dtype.type, crests.shape[1], row(spare, 0)
+    for r in range(-2, len(crests)):
         before, here, after = row(smooth, r + 2), row(smooth, r + 3), row(smooth, r + 4)
         newest, newest_lines = row(ring, (r + 2) % 3), row(ring, 3 + (r + 2) % 3)
-        for q in range(count + 2):
+        for q in range(((count + 1) // _RUN + 1) * _RUN):
             newest[q], newest_lines[q] = _gradient(before, here, after, q)
         if r < 0:
             continue
         oldest, middle = row(ring, r % 3), row(ring, (r + 1) % 3)
-        lines, weak_row, strong_row = row(ring, 3 + (r + 1) % 3), row(weak, r), row(strong, r)
-        for q in range(count):
+        lines, result = row(ring, 3 + (r + 1) % 3), row(crests, r)
+        for q in range(((count - 1) // _RUN + 1) * _RUN):
             length, line = middle[q + 1], lines[q + 1]
             ahead = _along(line, middle[q + 2], newest[q + 1], newest[q])
             behind = _along(line, middle[q], oldest[q + 1], oldest[q + 2])
             noise = kind(rounding) * (abs(before[q + 2]) + length)
-            crest = _is_crest(length, ahead, behind, noise)
-            weak_row[q] = crest & (length >= kind(low))
-            strong_row[q] = crest & (length >= kind(high))
+            crest = _is_crest(length, ahead, behind, noise) & (length >= kind(low))
+            code = _STRONG if length >= kind(high) else _WEAK
+            codes[q] = code if crest else 0
+        for q in range(count):
+            result[q] = codes[q]
+
+
+@kernel
+def _flood(crests: Any, space: Any) -> None:
+    """Leave 1 where a crest leads to a strong one, and else 0. None lies on the border."""
+    cells, stack, columns = row(crests, 0), row(space, 0), crests.shape[1]
+    steps = (1, -1, columns, -columns, columns - 1, 1 - columns)
+    for start in range(0, crests.size, 8):
+        if start + 8 <= crests.size and not eight_bytes(cells, start) & 0x0202020202020202:
+            continue
+        waiting = 0
+        for cell in range(start, min(start + 8, crests.size)):
+            stack[waiting] = cell
+            waiting += cells[cell] == _STRONG
+        while waiting:
+            waiting -= 1
+            cell = stack[waiting]
+            for step in steps:
+                if cells[cell + step] == _WEAK:
+                    cells[cell + step], stack[waiting] = _REACHED, cell + step
+                    waiting += 1
+    for cell in range(crests.size):
+        cells[cell] = cells[cell] >= _STRONG

@@ -12,11 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from hexarray.engine import Patch, Tile, inlined, kernel, row, shifted
+from hexarray.engine import Patch, Tile, cell_bytes, inlined, kernel, prefetch, row, shifted
 
 #: The length of the gradient times √2; its scalar product with a vector; minus the Laplacian;
 #: and the median of the valid cells.
 MAGNITUDE, COMPONENT, LAPLACE, MEDIAN = range(4)
+
+_RUN = 256
 
 
 def seven_cells(
@@ -24,9 +26,9 @@ def seven_cells(
 ) -> bool:
     """Write one of the operations. `vector` is given along and across the q axis."""
     source, origin = tile.source
-    ring = np.full((3, target.box.shape[1] + 2), np.nan, source.dtype)
+    spare = np.full((4, _RUN + 2), np.nan, source.dtype)
     top, left = target.box.r_start - origin.r_start, target.box.q_start - origin.q_start
-    return _run(operation, source, top, left, target.values, ring, *vector)
+    return _run(operation, source, top, left, target.values, spare, *vector)
 
 
 @inlined
@@ -140,52 +142,69 @@ def _median_at_coast(cells: Any) -> Any:
 
 
 @inlined
-def _load(values: Any, count: int, source: Any, r: int, left: int) -> tuple[bool, bool]:
-    """Copy a row, and say whether it has a gap and whether it has an infinity."""
-    kind = source.dtype.type
-    if not 0 <= r < len(source):
+def _write_medians(result: Any, rows: Any, count: int) -> bool:
+    """Write medians as if there were no gap, and say whether all cells were finite indeed."""
+    kind, other = type(result[0]), False
+    for q in range(count):
+        centre, a, b, c, d, e, f = cells = _around(rows, q)
+        result[q] = _median(cells)
+        other |= not abs((centre + a) + (b + c) + (d + e + f)) < kind(np.inf)
+    return not other
+
+
+@inlined
+def _write(operation: int, result: Any, rows: Any, count: int, vector: Any) -> bool:
+    """Write a run of cells, and say whether one of them is infinite."""
+    if operation == MAGNITUDE:
         for q in range(count):
-            values[q] = kind(np.nan)
-        return True, False
-    start, stop = max(-left, 0), min(source.shape[1] - left, count)
-    values, cells = shifted(values, start), shifted(row(source, r), left + start)
-    odd, infinite = False, False
-    for q in range(stop - start):
-        value = values[q] = cells[q]
-        odd |= not abs(value) < kind(np.inf)
-    for q in range(stop - start if odd else 0):
-        infinite |= abs(values[q]) == kind(np.inf)
-    return odd, infinite
+            result[q] = _magnitude(_around(rows, q))
+    elif operation == COMPONENT:
+        for q in range(count):
+            result[q] = _component(_around(rows, q), *vector)
+    elif operation == LAPLACE:
+        for q in range(count):
+            result[q] = _laplace(_around(rows, q))
+    elif _write_medians(result, rows, count):
+        return False
+    else:
+        for q in range(count):
+            result[q] = _median_at_coast(_around(rows, q))
+    infinity, infinite = type(result[0])(np.inf), False
+    for q in range(count):
+        infinite |= abs(rows[1][q + 1]) == infinity
+    return infinite
+
+
+@inlined
+def _cells_at(source: Any, r: int, q: int, spare: Any, index: int) -> Any:
+    """A pointer to the cells from `q` on. At the border it is one to a copy of three."""
+    if not 0 <= r < len(source):
+        return row(spare, 3)
+    if 0 <= q < source.shape[1] - 2:
+        return shifted(row(source, r), q)
+    for i in range(3):
+        row(spare, index)[i] = row(source, r)[q + i] if 0 <= q + i < source.shape[1] else np.nan
+    return row(spare, index)
 
 
 @kernel
 def _run(
-    operation: int, source: Any, top: int, left: int, target: Any, ring: Any, x: float, y: float
+    operation: int, source: Any, top: int, left: int, target: Any, spare: Any, x: float, y: float
 ) -> bool:
-    along, across, count = ring.dtype.type(x), ring.dtype.type(y), target.shape[1]
-    last_gap, infinite = -9, False
-    for r in range(-2, len(target)):
-        rows = row(ring, r % 3), row(ring, (r + 1) % 3), row(ring, (r + 2) % 3)
-        has_gap, has_infinity = _load(rows[2], count + 2, source, top + r + 1, left - 1)
-        last_gap, infinite = r if has_gap else last_gap, infinite or has_infinity
-        if r < 0:
-            continue
-        result = row(target, r)
-        if operation == MAGNITUDE:
-            for q in range(count):
-                result[q] = _magnitude(_around(rows, q))
-        elif operation == COMPONENT:
-            for q in range(count):
-                result[q] = _component(_around(rows, q), along, across)
-        elif operation == LAPLACE:
-            for q in range(count):
-                result[q] = _laplace(_around(rows, q))
-        elif r - last_gap < 3:
-            for q in range(count):
-                result[q] = _median_at_coast(_around(rows, q))
-        else:
-            for q in range(count):
-                result[q] = _median(_around(rows, q))
-            for q in (0, count - 1):
-                result[q] = _median_at_coast(_around(rows, q))
+    vector, infinite = (spare.dtype.type(x), spare.dtype.type(y)), False
+    inside = min(target.shape[1], source.shape[1] - left - 1)
+    for r in range(len(target)):
+        start = 0
+        while start < target.shape[1]:
+            q = left + start - 1
+            count = 1 if q < 0 or start >= inside else min(_RUN, inside - start)
+            rows = (
+                _cells_at(source, top + r - 1, q, spare, 0),
+                _cells_at(source, top + r, q, spare, 1),
+                _cells_at(source, top + r + 1, q, spare, 2),
+            )
+            for ahead in range(q, q + count, 64 // cell_bytes(source)):
+                prefetch(shifted(row(source, top + r + 2), ahead))
+            infinite |= _write(operation, shifted(row(target, r), start), rows, count, vector)
+            start += count
     return infinite
