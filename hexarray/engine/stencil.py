@@ -111,8 +111,8 @@ class Stencil:
             (self._weights != 0 if dtype.kind == "b" else self._weights).astype(element),
             self._step,
             np.array([across, down, first_q, first_r, (box.r_stop - 1) // down, *self._first_move]),
-            _scratch(len(self._planes) * depth, width + self._spread[0], element),
-            _scratch((len(self._starts) - 1) * self._weights.shape[1], width, element),
+            scratch_rows(len(self._planes) * depth, width + self._spread[0], element),
+            scratch_rows((len(self._starts) - 1) * self._weights.shape[1], width, element),
             np.empty((1, len(self._terms)), np.int64),
         )
 
@@ -138,7 +138,7 @@ def _grouped(sums: Sequence[list[tuple]], size: int) -> list[dict[tuple, list[fl
     return groups
 
 
-def _scratch(rows: int, columns: int, dtype: np.dtype) -> np.ndarray:
+def scratch_rows(rows: int, columns: int, dtype: np.dtype) -> np.ndarray:
     """Rows that start on cache lines, and at distances at which they do not evict each other."""
     stride = (columns * dtype.itemsize // 512 + 1) * 512 + 320
     memory = np.empty(rows * stride + 64, np.uint8)
