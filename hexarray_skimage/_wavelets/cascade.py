@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 import hexarray as hx
-from hexarray.engine import Box, CellError, Patch, Stencil, Tile, require_memory
+from hexarray.engine import Box, CellError, Patch, Stencil, Tile, has_gaps, require_memory
 from hexarray_skimage._wavelets.levels import Level, level_of, noise_gains, reach
 from hexarray_skimage._wavelets.trust import extended, precision, tempered
 
@@ -55,7 +56,7 @@ class Cascade:
     margin: int
     is_weighted: bool
 
-    @property
+    @cached_property
     def rings(self) -> int:
         """How far from a valid cell the gaps are looked at."""
         levels = [level_of(self.bank, depth) for depth in range(self.count + 1)]
@@ -88,7 +89,7 @@ class Cascade:
 
 def occupied(tile: Tile) -> Box:
     """The smallest box with the valid cells of a tile."""
-    if not tile.has_gaps:
+    if not (tile.has_gaps and has_gaps(tile.source.read(tile.box))):
         return tile.box
     valid = np.isfinite(tile.source.read(tile.box))
     (rows,), (columns,) = np.nonzero(valid.any(axis=1)), np.nonzero(valid.any(axis=0))

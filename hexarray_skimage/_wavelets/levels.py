@@ -29,8 +29,10 @@ class Level:
 
     Attributes
     ----------
-    smooth, analyse, synthesise : Stencil
-        To the low-pass, to the high-passes, and back from all of them.
+    analysis, synthesis : list of Taps
+        The filters, low-pass first.
+    smooth : Stencil
+        To the next approximation.
     spread_noise : Stencil
         From the variance of each cell to the mean variance under the filters.
     looks, returns : int
@@ -44,8 +46,8 @@ class Level:
             [(offsets @ spread.T, weights) for offsets, weights in side]
             for side in (analysis, synthesis)
         )
-        self.smooth, self.analyse = Stencil.analysing(analysis[:1]), Stencil.analysing(analysis[1:])
-        self.synthesise = Stencil.synthesising(synthesis)
+        self.analysis, self.synthesis = analysis, synthesis
+        self.smooth = Stencil.analysing(analysis[:1])
         self.spread_noise = Stencil.analysing([_mean_power(analysis)])
         self.looks, self.returns = (
             max(reach(offsets) for offsets, _ in side) for side in (analysis, synthesis)

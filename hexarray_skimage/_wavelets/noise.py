@@ -45,7 +45,7 @@ def correlation_width(image: xr.DataArray) -> xr.DataArray:
 
 
 def width_behind(image: xr.DataArray, sigma: xr.DataArray | float) -> xr.DataArray:
-    """The same from the share of a known `sigma` that neighbours lack, which signal hardly sways."""
+    """The same from the share of a known `sigma` that is seen between neighbours."""
     narrow = apply(_rings_tile, image, halo=2, dtypes=[image.dtype] * 2)[0]
     shares = narrow / xr.where(sigma > 0, sigma, np.nan)
     return _width_at((_MEDIAN_OF_NOISE / _doubtful_median(shares)).fillna(0), 1)

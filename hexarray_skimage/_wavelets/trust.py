@@ -23,14 +23,34 @@ def extended(values: Patch, weights: Patch | None, box: Box, rings: int) -> Patc
     given = values.read(box)
     if not has_gaps(given):
         return Patch(given, box)
+    result = Patch.empty(box, given.dtype)
+    # Most often the only gaps are those beyond the image's border.
+    whole = _without_empty_rim(Patch(given, box))
+    if has_gaps(values.read(whole)):
+        whole = Box(0, 0, 0, 0)
+    result.write(values.cropped(whole))
+    for part in box.without(whole):
+        _fill(values, weights, rings, result.cropped(part))
+    return result
+
+
+def _without_empty_rim(patch: Patch) -> Box:
+    """The span of the valid cells in the middle row and the middle column."""
+    (rows, columns), box = patch.box.shape, patch.box
+    r = box.r_start + np.flatnonzero(np.isfinite(patch.values[:, columns // 2]))
+    q = box.q_start + np.flatnonzero(np.isfinite(patch.values[rows // 2]))
+    return Box(*map(int, (r[0], r[-1] + 1, q[0], q[-1] + 1))) if r.size and q.size else box
+
+
+def _fill(values: Patch, weights: Patch | None, rings: int, target: Patch) -> None:
+    box = target.box
     near = values.cropped(box.grown(rings))
-    shares = np.isfinite(near.values).astype(given.dtype)
+    shares = np.isfinite(near.values).astype(near.values.dtype)
     if weights is not None:
         shares *= weights.read(near.box)
         near = Patch(near.values * shares, near.box)
     total, weight = (_pooled(one, box, rings) for one in (near, Patch(shares, near.box)))
-    _keep_or_divide(given, weight.values, total.values)
-    return total
+    _keep_or_divide(values.read(box), weight.values, total.values, target.values)
 
 
 def _pooled(source: Patch, box: Box, rings: int) -> Patch:
@@ -77,13 +97,14 @@ def precision(variance: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _keep_or_divide(given: Any, weights: Any, totals: Any) -> None:
+def _keep_or_divide(given: Any, weights: Any, totals: Any, target: Any) -> None:
     zero = totals.dtype.type(0)
     for r in range(given.shape[0]):
         cells, weight, total = row(given, r), row(weights, r), row(totals, r)
+        out = row(target, r)
         for q in range(given.shape[1]):
             mean = total[q] / weight[q] if weight[q] > zero else zero
-            total[q] = cells[q] if cells[q] == cells[q] else mean
+            out[q] = cells[q] if cells[q] == cells[q] else mean
 
 
 @kernel

@@ -82,7 +82,7 @@ def _cut(mode: str, detail: np.ndarray, limit: Any) -> np.ndarray:
 
 
 def _after(image: xr.DataArray, statistics: list[xr.Variable]) -> xr.DataArray:
-    """The same image, read anew once the lazy `statistics` are known, so that none of it is held."""
+    """The same image, read anew once the lazy `statistics` are known, so that none is held."""
     lazy = [xr.DataArray(one) for one in statistics if one.chunks is not None]
     return apply(_copy, image, halo=0, parameters=lazy)[0] if lazy else image
 

@@ -1,0 +1,191 @@
+"""One level of analysis, shrinkage and synthesis, in a single walk down the rows.
+
+Bands never leave the cache: a few rows of each wait in ring buffers. All rings share their columns,
+and each stage computes them all, though those near the sides are of no use.
+"""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from hexarray.engine import (
+    BLOCK_BYTES,
+    Patch,
+    cell_bytes,
+    inlined,
+    kernel,
+    row,
+    scratch_rows,
+    shifted,
+    weighted_sums,
+)
+from hexarray_skimage._wavelets.cascade import Scale
+from hexarray_skimage._wavelets.levels import SEVEN, Level
+
+#: The steps over which the energy around a coefficient is gathered.
+WINDOW = 3
+
+_one_sum, _four_sums = weighted_sums(1), weighted_sums(4)
+_SEVEN_TERMS = np.column_stack([SEVEN, np.zeros(7, int)])
+
+
+def rebuild(scale: Scale, coarser: Patch, evidence: np.ndarray, rule: Any, target: Patch) -> None:
+    """Write `target` from the `coarser` result and the rescaled bands of `scale`.
+
+    `evidence` has a row for each band: the weights of its own mean energy over 49 cells and of that
+    of all bands over 7, and a constant. `rule` is the residue, boost, hardness and knee.
+    """
+    level, dtype, count = scale.level, target.values.dtype, len(evidence)
+    reads, analysis, writes, synthesis = _tables(level, dtype)
+    window = target.box.grown(level.returns + WINDOW)
+    lanes = BLOCK_BYTES // dtype.itemsize
+    side = -(-max(level.looks, level.returns, WINDOW) // 16) * 16
+    sizes = [2 * level.looks + 1, 4 * len(analysis) * (2 * level.returns + WINDOW + 1)]
+    sizes += [3 * count, 5 * count, 2]
+    rings = scratch_rows(sum(sizes), -(-window.shape[1] // lanes) * lanes + 2 * side, dtype)
+    rings[...] = 0
+    by_band = [1 / np.maximum(scale.gains[1:], 1e-12), *(evidence / [49, 7 * count, 1]).T]
+    _rebuild(
+        scale.approx.read(window.grown(level.looks)),
+        coarser.read(target.box.grown(level.returns)),
+        scale.inverse_sigma(window),
+        target.values,
+        reads,
+        analysis,
+        writes,
+        synthesis,
+        _SEVEN_TERMS,
+        np.ones((1, max(7, count)), dtype),
+        np.column_stack(by_band).astype(dtype, order="C"),
+        np.array(rule, dtype),
+        *np.split(rings[:, side:-side], np.cumsum(sizes[:-1])),
+        np.empty((1, max(len(reads), len(writes), 7, count)), np.int64),
+    )
+
+
+@lru_cache(maxsize=256)
+def _tables(level: Level, dtype: np.dtype) -> tuple[np.ndarray, ...]:
+    """The terms ``(q, r, channel)`` and weights of analysis, four channels a row, and synthesis."""
+    reads = np.unique(np.vstack([offsets for offsets, _ in level.analysis]), axis=0)
+    analysis = np.zeros((-(-len(level.analysis) // 4), len(reads), 4), dtype)
+    for channel, (offsets, weights) in enumerate(level.analysis):
+        taps = (offsets[:, None] == reads).all(axis=2).argmax(axis=1)
+        analysis[channel // 4, taps, channel % 4] = weights
+    writes = [(-q, -r, channel) for channel, (at, _) in enumerate(level.synthesis) for q, r in at]
+    synthesis = np.hstack([weights for _, weights in level.synthesis]).astype(dtype)
+    reads = np.column_stack([reads, np.zeros(len(reads), int)])
+    return reads, analysis.reshape(len(analysis), -1), np.array(writes), synthesis[None]
+
+
+@inlined
+def _locate(offsets: Any, terms: Any, step: int, r: int, ring: Any, channels: int) -> None:
+    """Where each term lies in a ring that has so many `channels` of each row."""
+    depth, pitch = len(ring) // channels, ring.strides[0] // cell_bytes(ring)
+    middle = r % depth
+    for t in range(len(terms)):
+        slot = middle + step * terms[t, 1]
+        slot += depth * ((slot < 0) - (slot >= depth))
+        offsets[t] = (slot * channels + terms[t, 2]) * pitch + step * terms[t, 0]
+
+
+@inlined
+def _sum(out: Any, ring: Any, channel: int, offsets: Any, weights: Any, taps: int) -> None:
+    for q in range(0, ring.shape[1], BLOCK_BYTES // cell_bytes(ring)):
+        _one_sum(shifted(out, q), 0, shifted(row(ring, channel), q), offsets, row(weights, 0), taps)
+
+
+@inlined
+def _copy(out: Any, cells: Any, count: int) -> None:
+    for q in range(count):
+        out[q] = cells[q]
+
+
+@inlined
+def _energies(out: Any, cells: Any, inverse_sigma: Any, inverse_gain: Any, count: int) -> None:
+    most = type(inverse_gain)(1e9)
+    for q in range(count):
+        ratio = cells[q] * inverse_gain * inverse_sigma[q]
+        out[q] = ratio * ratio if ratio * ratio < most else most
+
+
+@inlined
+def _apply_rule(cells: Any, energy: Any, pooled: Any, band: Any, rule: Any, count: int) -> None:
+    own, shared, constant = band[1], band[2], band[3]
+    residue, boost, is_hard, knee = rule[0], rule[1], rule[2], rule[3]
+    one = type(own)(1)
+    for q in range(count):
+        evidence = own * energy[q] + (shared * pooled[q] + constant)
+        signal = one - one / (evidence * evidence) if evidence > one else one - one
+        if is_hard:
+            signal = one if signal + signal > one else one - one
+        factor = residue + signal * (one - residue)
+        if boost:
+            factor += signal * boost * knee / (knee + abs(cells[q]))
+        cells[q] *= factor
+
+
+@kernel
+def _rebuild(
+    approx: Any,
+    coarser: Any,
+    inverse_sigma: Any,
+    target: Any,
+    reads: Any,
+    analysis: Any,
+    writes: Any,
+    synthesis: Any,
+    seven: Any,
+    ones: Any,
+    by_band: Any,
+    rule: Any,
+    sources: Any,
+    bands: Any,
+    energies: Any,
+    nears: Any,
+    spare: Any,
+    places: Any,
+) -> None:
+    """Each stage works on the newest row that the one before allows. Row 0 is the first of bands."""
+    (rows, width), count, channels = inverse_sigma.shape, len(by_band), 4 * len(analysis)
+    looks, returns = len(sources) // 2, (len(coarser) - len(target)) // 2
+    depth, pitch = len(bands) // channels, bands.strides[0] // cell_bytes(bands)
+    offsets, result, pooled = row(places, 0), row(spare, 0), row(spare, 1)
+    for r in range(-2 * looks, rows):
+        newest = row(sources, (r + looks) % len(sources))
+        _copy(shifted(newest, -looks), row(approx, r + 2 * looks), approx.shape[1])
+        if r < 0:
+            continue
+
+        first = r % depth * channels
+        _locate(offsets, reads, 1, r, sources, 1)
+        for q in range(0, bands.shape[1], BLOCK_BYTES // cell_bytes(bands)):
+            for group in range(len(analysis)):
+                out, cells = shifted(row(bands, first + 4 * group), q), shifted(row(sources, 0), q)
+                _four_sums(out, pitch, cells, offsets, row(analysis, group), len(reads))
+        _locate(offsets, seven, 1, r - 1, energies, count)
+        for band in range(count):
+            out, cells = row(energies, r % 3 * count + band), row(bands, first + 1 + band)
+            _energies(out, cells, row(inverse_sigma, r), by_band[band, 0], width)
+            _sum(row(nears, (r - 1) % 5 * count + band), energies, band, offsets, ones, 7)
+        if r < 2 * WINDOW:
+            continue
+
+        first = (r - WINDOW) % depth * channels
+        for band in range(count):
+            offsets[band] = ((r - WINDOW) % 5 * count + band) * pitch
+        _sum(pooled, nears, 0, offsets, ones, count)
+        _locate(offsets, seven, 2, r - WINDOW, nears, count)
+        for band in range(count):
+            _sum(result, nears, band, offsets, ones, 7)
+            cells = row(bands, first + 1 + band)
+            _apply_rule(cells, result, pooled, row(by_band, band), rule, width)
+        _copy(shifted(row(bands, first), WINDOW), row(coarser, r - 2 * WINDOW), coarser.shape[1])
+
+        rim = WINDOW + returns
+        if r >= 2 * rim:
+            _locate(offsets, writes, 1, r - rim, bands, channels)
+            _sum(result, bands, 0, offsets, synthesis, len(writes))
+            _copy(row(target, r - 2 * rim), shifted(result, rim), target.shape[1])
