@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hexarray.archive.attributes import typed
 from hexarray.archive.blocks import Destination
 from hexarray.archive.forms import Form, choose_form
 from hexarray.archive.manifest import Entry, Manifest, new_token
@@ -46,8 +45,9 @@ def plan_append(
             "the first save"
         )
     _require_same_variables(old, outline, variables)
+    _require_same_meaning("the root", old.groups[""].attrs, outline.groups[""].attrs)
     for path in sorted(old.entries, key=lambda path: (path in growing, _rank(path))):
-        _require_same_meaning(path, old.entries[path], variables[path])
+        _require_same_meaning(path, old.entries[path].attrs, variables[path].attrs)
         if path not in growing:
             stored = read_variable(store, old, path, lazy=variables[path].ndim > 1)
             _require_same_values(path, stored, variables[path], dim)
@@ -99,14 +99,14 @@ def _require_same_variables(old: Manifest, outline: Manifest, variables: dict[st
         )
 
 
-def _require_same_meaning(path: str, entry: Entry, variable: xr.Variable) -> None:
+def _require_same_meaning(path: str, stored: dict[Any, Any], attrs: dict[Any, Any]) -> None:
     """Compare the attrs without which the values would be misread."""
-    keys = ["units", "scale_factor", "add_offset", "crs_wkt", "grid_mapping_name"]
+    keys = ["units", "scale_factor", "add_offset", "tolerance", "crs_wkt", "grid_mapping_name"]
     if path == "footprint/valid":
         keys += ["transform", "mode", "dim", "image_name"]
     for key in keys:
-        theirs, mine = entry.attrs.get(key), variable.attrs.get(key)
-        if typed(theirs) != typed(mine):
+        theirs, mine = stored.get(key), attrs.get(key)
+        if not np.array_equal(np.asarray(theirs), np.asarray(mine)):
             raise ValueError(
                 f"cannot append, because {'the CRS' if key == 'crs_wkt' else key} of {path} is "
                 f"{mine!r:.60} and the archive has {theirs!r:.60}: {_WAY_OUT}"

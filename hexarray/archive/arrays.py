@@ -14,8 +14,7 @@ import numpy as np
 from hexarray.archive.codecs import (
     INDEX_CODECS,
     Codec,
-    DamageError,
-    checked,
+    decode_index,
     is_constant,
     with_checksum,
 )
@@ -142,8 +141,11 @@ class StoredArray:
     def read(self, store: Store, window: Window) -> np.ndarray:
         """The values in a window, from only the parts that it meets."""
         shape = tuple(axis.stop - axis.start for axis in window)
+        parts, fill = list(self._locate(store, window)), fill_value(self.codec.dtype)
+        found = store.read_many(span for span, _, _ in parts if span)
         result, constants = None, []
-        for values, in_part, in_window in self._parts_in(store, window):
+        for span, in_part, in_window in parts:
+            values = self.codec.decode(next(found), span.key) if span else fill
             if not values.ndim:
                 constants.append((values, in_window))
                 continue
@@ -154,7 +156,7 @@ class StoredArray:
             return np.broadcast_to(constants[0][0], shape)
         result = np.empty(shape, self.codec.dtype) if result is None else result
         for value, in_window in constants:
-            result[(*in_window, ...)] = value
+            result[in_window] = value[()]
         return result
 
     def _encode_part(self, values: np.ndarray) -> list[bytes]:
@@ -183,43 +185,29 @@ class StoredArray:
                 offset += length
         return pieces + with_checksum(table.tobytes())
 
-    def _parts_in(
-        self, store: Store, window: Window
-    ) -> Iterator[tuple[np.ndarray, Window, Window]]:
-        """Each part's values, and the cells that it shares with the window, in both."""
-        chunks = [(self.key(index), *cuts) for index, *cuts in _overlaps(window, self.chunk)]
-        wanted = [(Span(key), *cuts) for key, *cuts in chunks]
-        fill, key = fill_value(self.codec.dtype), ""
-        try:
-            if self.sharded:
-                wanted, size = [], 16 * math.prod(self._parts) + 4
-                tables = store.read_many(Span(key, -size) for key, _, _ in chunks)
-                for (key, in_chunk, target), stored in zip(chunks, tables, strict=True):
-                    for place, in_part, in_window in self._places(stored, in_chunk, target):
-                        if place is None:
-                            yield fill, in_part, in_window
-                        else:
-                            wanted.append((Span(key, *place), in_part, in_window))
-            found = store.read_many(span for span, _, _ in wanted)
-            for (span, in_part, in_window), stored in zip(wanted, found, strict=True):
-                key = span.key
-                yield self.codec.decode(stored), in_part, in_window
-        except DamageError as error:
-            raise DamageError(f"{key} {error}") from None
+    def _locate(self, store: Store, window: Window) -> Iterator[tuple[Span | None, Window, Window]]:
+        """The bytes of each part that a window meets, and the shared cells in the part and in it.
 
-    def _places(self, stored: Any, in_chunk: Window, target: Window) -> Iterator[Any]:
-        """Where in a shard the parts of `in_chunk` lie, given the bytes of its index."""
-        entries = checked(stored)
-        if entries.size != 16 * math.prod(self._parts):
-            raise DamageError("is damaged: its index has the wrong length")
-        table = entries.view("<u8").reshape(*self._parts, 2)
-        if table.min() == _ABSENT:
-            yield None, in_chunk, target
+        A part that is absent from its shard has no bytes.
+        """
+        chunks = list(_overlaps(window, self.chunk))
+        keys = [self.key(index) for index, _, _ in chunks]
+        if not self.sharded:
+            for key, (_, in_chunk, target) in zip(keys, chunks, strict=True):
+                yield Span(key), in_chunk, target
             return
-        starts = [axis.start for axis in target]
-        for index, in_part, in_window in _overlaps(in_chunk, self.codec.shape, starts):
-            offset, length = table[index].tolist()
-            yield None if offset == _ABSENT else (offset, offset + length), in_part, in_window
+        shape = (*self._parts, 2)
+        tables = store.read_many(Span(key, -8 * math.prod(shape) - 4) for key in keys)
+        for key, (_, in_chunk, target), stored in zip(keys, chunks, tables, strict=True):
+            table = decode_index(stored, shape, key)
+            if table.min() == _ABSENT:
+                yield None, in_chunk, target
+                continue
+            starts = [axis.start for axis in target]
+            for index, in_part, in_window in _overlaps(in_chunk, self.codec.shape, starts):
+                offset, length = table[index].tolist()
+                span = None if offset == _ABSENT else Span(key, offset, offset + length)
+                yield span, in_part, in_window
 
 
 def _overlaps(window: Window, cell: Index, starts: Sequence[int] = ()) -> Iterator[Any]:

@@ -65,7 +65,7 @@ def typed(value: Any) -> Any:
         return {"type": "dict", "value": [[typed(key), typed(item)] for key, item in value.items()]}
     for name, collection in _COLLECTIONS.items():
         if isinstance(value, collection):
-            return {"type": name, "value": [typed(item) for item in value]}  # type: ignore[attr-defined]
+            return {"type": name, "value": [typed(item) for item in value]}
     for name, (kind, write, _) in _WRITTEN.items():
         if isinstance(value, kind):
             return {"type": name, "value": write(value)}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import accumulate, product
 from typing import Any, NamedTuple
 
@@ -70,7 +71,8 @@ def write_values(writer: Transaction, variables: Sequence[tuple[Destination, Any
             raise ArchiveError(f"chunks did not arrive in {writer.store.name}. {SAME_STORE}")
 
 
-class _Write(NamedTuple):
+@dataclass(frozen=True)
+class _Write:
     writer: Transaction
     destinations: Sequence[Destination]
 

@@ -21,7 +21,7 @@ _CONSTANT_RATIO = 200
 
 
 class DamageError(Exception):
-    """Bytes are not what was written. The text says how, after the chunk's key."""
+    """A chunk is not what was written. The text begins with its key."""
 
 
 @dataclass(frozen=True)
@@ -72,13 +72,15 @@ class Codec:
         values = values.transpose(self.order) if self.order else values
         return self._encode(np.ascontiguousarray(values).reshape(-1))
 
-    def decode(self, stored: Any) -> np.ndarray:
+    def decode(self, stored: Any, key: str) -> np.ndarray:
         """The values of a chunk, or a single one if they are all the same."""
-        payload = checked(stored)
+        payload = _checked(stored, key)
         small = len(payload) * _CONSTANT_RATIO < math.prod(self.shape) * self.dtype.itemsize
-        if small and (constant := _decode_constant(self, payload.tobytes())) is not None:
-            return constant
-        return self._decode(payload)
+        try:
+            constant = _decode_constant(self, payload.tobytes()) if small else None
+            return self._decode(payload) if constant is None else constant
+        except (RuntimeError, ValueError) as error:
+            raise DamageError(f"{key} is damaged: it is no chunk of {self.shape}") from error
 
     def _encode(self, flat: np.ndarray) -> list[bytes]:
         from numcodecs import VLenUTF8
@@ -89,18 +91,9 @@ class Codec:
     def _decode(self, payload: Any) -> np.ndarray:
         from numcodecs import VLenUTF8
 
-        compressor = _compressor(self.compressor, self.level)
-        try:
-            raw = compressor.decode(payload)
-            flat = (
-                VLenUTF8().decode(raw) if self.dtype.hasobject else np.frombuffer(raw, self.dtype)
-            )
-            if not self.order:
-                return flat.reshape(self.shape)
-            stored = flat.reshape([self.shape[axis] for axis in self.order])
-            return stored.transpose(np.argsort(self.order))
-        except (RuntimeError, ValueError) as error:
-            raise DamageError(f"does not hold {self.shape} values of {self.dtype}") from error
+        raw = _compressor(self.compressor, self.level).decode(payload)
+        flat = VLenUTF8().decode(raw) if self.dtype.hasobject else np.frombuffer(raw, self.dtype)
+        return flat.reshape(self.shape)
 
 
 def is_repeated(values: np.ndarray) -> bool:
@@ -128,16 +121,24 @@ def with_checksum(payload: bytes) -> list[bytes]:
     return [payload, value(payload).to_bytes(4, "little")]
 
 
-def checked(stored: Any) -> np.ndarray:
+def decode_index(stored: Any, shape: tuple[int, ...], key: str) -> np.ndarray:
+    """The offset and the length of each part of a shard."""
+    payload = _checked(stored, key)
+    if payload.size != 8 * math.prod(shape):
+        raise DamageError(f"{key} is damaged: its index has the wrong length")
+    return payload.view("<u8").reshape(shape)
+
+
+def _checked(stored: Any, key: str) -> np.ndarray:
     """The inverse of `with_checksum`."""
     from google_crc32c import value
 
     if stored is None:
-        raise DamageError("is missing")
+        raise DamageError(f"{key} is missing")
     stored = np.frombuffer(stored, np.uint8)
     payload = stored[:-4]
     if not payload.size or value(payload) != int.from_bytes(stored[-4:].tobytes(), "little"):
-        raise DamageError("is damaged: its checksum is wrong")
+        raise DamageError(f"{key} is damaged: its checksum is wrong")
     return payload
 
 

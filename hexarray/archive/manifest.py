@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import json
+import re
 import uuid
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -25,6 +26,7 @@ _VERSION, _IDENTITY, _CONTENTS = "hexarray_format_version", "hexarray_id", "hexa
 
 # The identity comes this early in the marker, so that a reader can check it with a short read.
 _HEAD = 256
+_FINDS_IDENTITY = re.compile(rb'"hexarray_id"\s*:\s*"(\w+)"')
 
 
 def new_token() -> str:
@@ -35,6 +37,12 @@ def new_token() -> str:
 def child(group: str, name: str) -> str:
     """The path of a group's member. The root's path is empty."""
     return f"{group}/{name}" if group else name
+
+
+def without_own_attrs(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
+    """The attrs of a group, less those of an archive's root, which plain xarray hands on."""
+    own = (_VERSION, _IDENTITY, _CONTENTS) if _VERSION in attrs else ()
+    return {key: value for key, value in attrs.items() if key not in own}
 
 
 @dataclass(frozen=True)
@@ -143,7 +151,8 @@ def require_manifest(store: Store) -> tuple[Manifest, dict[str, str]]:
 def require_unchanged(store: Store, identity: str) -> None:
     """Refuse to go on reading an archive that is no longer the one that was opened."""
     for stop in (_HEAD, None):
-        if identity.encode() in (store.read(MARKER, 0, stop) or b""):
+        found = _FINDS_IDENTITY.search(store.read(MARKER, 0, stop) or b"")
+        if found and found[1] == identity.encode():
             return
     raise ArchiveError(f"{store.name} was replaced or removed after it was opened: open it again")
 
@@ -156,7 +165,9 @@ def _read_marker(store: Store) -> Any:
         root = json.loads(text)
         version = root.get("attributes", {}).get(_VERSION)
     except (ValueError, AttributeError, RecursionError) as error:
-        raise ArchiveError(f"{MARKER} of {store.name} is damaged ({error}): restore it") from None
+        raise ArchiveError(
+            f"{MARKER} of {store.name} is damaged ({error}): restore or remove the store"
+        ) from None
     if version is not None and (type(version) is not int or version != FORMAT_VERSION):
         raise ArchiveError(
             f"{store.name} has the format version {version!r}, and this release of hexarray knows "
@@ -215,8 +226,8 @@ def _parse(root: Any, store: Store) -> Manifest:
 
 
 def _parse_group(node: Any, notes: Any) -> Group:
-    own = (_VERSION, _IDENTITY, _CONTENTS, "coordinates")
-    plain = {key: value for key, value in node.get("attributes", {}).items() if key not in own}
+    plain = without_own_attrs(node.get("attributes", {}))
+    plain.pop("coordinates", None)
     return Group(notes["data_vars"], notes["coords"], join_attrs(plain, notes["attrs"]))
 
 

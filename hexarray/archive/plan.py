@@ -15,7 +15,15 @@ import xarray as xr
 from hexarray.archive.arrays import LARGEST_CHUNK, Index, StoredArray
 from hexarray.archive.codecs import Codec
 from hexarray.archive.forms import choose_form
-from hexarray.archive.manifest import JOURNAL, MARKER, Entry, Group, Manifest, child
+from hexarray.archive.manifest import (
+    JOURNAL,
+    MARKER,
+    Entry,
+    Group,
+    Manifest,
+    child,
+    without_own_attrs,
+)
 
 Data = xr.DataArray | xr.Dataset | xr.DataTree
 
@@ -51,11 +59,12 @@ def split(data: Data) -> tuple[Manifest, dict[str, xr.Variable]]:
             f"save takes a DataArray, a Dataset or a DataTree and then a store, not "
             f"{type(data).__name__}: make an image of an array with hexarray.from_axial"
         )
-    groups, variables = {}, {}
+    groups = {}
+    variables: dict[str, xr.Variable] = {}
     for path, dataset in datasets.items():
         _check_names(dataset, path)
         names = [list(map(str, names)) for names in (dataset.data_vars, dataset.coords)]
-        groups[path] = Group(names[0], names[1], dict(dataset.attrs))
+        groups[path] = Group(names[0], names[1], without_own_attrs(dataset.attrs))
         variables |= {child(path, str(key)): _plain(one) for key, one in dataset.variables.items()}
     return Manifest(kind, name, groups, {}), variables
 

@@ -84,32 +84,40 @@ def transaction(store: Store, old: Manifest | None, new: Manifest) -> Iterator[T
     """Commit `new` once the block has written its chunks. After an error, remove them."""
     if old is not None and not store.deletes:
         raise PermissionError(f"{store.name} can be written only once: save to a new store")
-    documents = {key: [text] for key, text in new.documents().items()}
-    marker = {MARKER: documents.pop(MARKER)}
+    copies = {key: [text] for key, text in new.documents().items()}
+    marker = {MARKER: copies.pop(MARKER)}
     paths = {*new.groups, *new.entries, *(() if old is None else (*old.groups, *old.entries))}
     if (earlier := _journal_paths(store)) is not None:
         _settle(store, earlier)
     writer = Transaction(store, new_token())
     try:
-        if store.deletes:
-            journal = {"token": writer.token, "paths": sorted(paths)}
-            store.write_many({JOURNAL: [json.dumps(journal).encode()]})
+        _begin(writer, old, paths)
         yield writer
         writer.write(marker)
+        try:
+            if old is not None and old.identity != new.identity:
+                _sweep(store, paths, new)
+            store.write_many(copies)
+            store.delete_many([JOURNAL] if store.deletes else [])
+        except Exception as error:
+            message = f"{store.name} is saved, but only the next save will tidy it: {error}"
+            warnings.warn(message, RuntimeWarning, stacklevel=5)
     except BaseException:
         writer.close()
         with suppress(Exception):  # the first error is the one to tell, and the journal stays
             if store.deletes and writer.is_current():
                 _settle(store, paths)
         raise
-    try:
-        if old is not None and old.identity != new.identity:
-            _sweep(store, paths, new)
-        store.write_many(documents)
-        store.delete_many([JOURNAL] * store.deletes)
-    except Exception as error:
-        message = f"{store.name} is saved, but only the next save will tidy it: {error}"
-        warnings.warn(message, RuntimeWarning, stacklevel=5)
+
+
+def _begin(writer: Transaction, old: Manifest | None, paths: set[str]) -> None:
+    store = writer.store
+    if store.deletes:
+        journal = {"token": writer.token, "paths": sorted(paths)}
+        store.write_many({JOURNAL: [json.dumps(journal).encode()]})
+    committed = read_manifest(store)
+    if (committed and committed.revision) != (old and old.revision):
+        raise ArchiveError(f"another save changed {store.name} just now: try again")
 
 
 def _journal_paths(store: Store) -> set[str] | None:

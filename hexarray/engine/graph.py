@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate, pairwise, product
 from typing import Any, NamedTuple
@@ -122,7 +123,8 @@ def reader_of(array: da.Array) -> Reader | None:
     return make_task.reader if isinstance(make_task, _BlockReads) else None
 
 
-class Pick(NamedTuple):
+@dataclass(frozen=True)
+class Pick:
     """Makes the tasks that take one output from each task of the layer `tiles`."""
 
     tiles: str
@@ -143,16 +145,18 @@ def consume(arrays: Sequence[da.Array], sink: Sink, name: str) -> da.Array:
     The outputs of one tile go together, in one task. That keeps the graph at two tasks a tile, and
     frees a tile as soon as it is computed, in whatever order a scheduler works.
     """
-    shares: dict[tuple[str, bool], list[_Share]] = {}
+    shares: dict[str, list[_Share]] = {}
     for number, array in enumerate(arrays):
         pick = maker if isinstance(maker := _task_maker(array), Pick) else None
-        source = (pick.tiles, True) if pick else (array.name, False)
-        shares.setdefault(source, []).append(_Share(number, list(map(slices, array.chunks)), pick))
+        shares.setdefault(pick.tiles if pick else array.name, []).append(
+            _Share(number, list(map(slices, array.chunks)), pick)
+        )
     graph = HighLevelGraph.merge(*(array.dask for array in arrays))
     layers, dependencies = dict(graph.layers), dict(graph.dependencies)
     ends: dict[str, TaskGrid] = {}
-    for (source, tiled), members in shares.items():
-        shape = layers[source].shape if tiled else arrays[members[0].number].numblocks  # type: ignore[attr-defined]
+    for source, members in shares.items():
+        layer = layers[source]
+        shape = layer.shape if isinstance(layer, TaskGrid) else arrays[members[0].number].numblocks
         end = f"{name}{len(ends):04}"
         ends[end] = TaskGrid(end, shape, partial(_hand_over, partial(_feed, sink, members), source))
         dependencies[end] = {source}

@@ -42,6 +42,12 @@ def test_a_day_may_come_without_its_dim_and_in_other_chunks(tmp_path):
     xr.testing.assert_allclose(hx.waverec(hx.open(tmp_path)), days(1, 2), atol=1e-4)
 
 
+def test_compressed_days(tmp_path):
+    for number in (1, 2):
+        hx.save(hx.compress(days(number), 0.1), tmp_path, append_dim="time")
+    xr.testing.assert_allclose(hx.waverec(hx.open(tmp_path)), days(1, 2), rtol=0, atol=0.1)
+
+
 def test_longer_text_and_other_units_of_time_are_not_cut(tmp_path):
     hx.save(days(1).assign_coords(orbit=("time", ["up"])), tmp_path)
     later = days(2).assign_coords(time=np.array(["2024-01-02"], "M8[s]"), orbit=("time", ["down"]))
@@ -77,6 +83,7 @@ def archives(tmp_path_factory):
     hx.save(image(), folder / "timeless")
     hx.save(hx.wavedec(days(1, 2), level=1, dim="time"), folder / "series")
     hx.save(hx.from_axial(days(1), crs="EPSG:6933"), folder / "projected")
+    hx.save(hx.compress(days(1), 0.125), folder / "compressed")
     return folder
 
 
@@ -101,6 +108,8 @@ def archives(tmp_path_factory):
         ("tree", lambda: tree(days(3), level=2), "levels differ"),
         ("tree", lambda: tree(hx.from_axial(days(3))), "lattice differs"),
         ("tree", lambda: hx.swt(days(3), "hex-orth-axial", level=1), "cannot append"),
+        ("compressed", lambda: hx.compress(days(2), 0.25), "tolerance"),
+        ("compressed", lambda: hx.compress(days(2), 0.125) * 1.01, "do not fit"),
         ("series", lambda: hx.wavedec(days(3, 4), level=1, dim="time"), "its transform"),
         ("timeless", lambda: days(3), "archive has no dim 'time'"),
         ("absent", image, "data has no dim 'time'"),

@@ -114,7 +114,8 @@ try:
 except OSError as error:
     print(error.strerror, flush=True)
 resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-hx.save(data.copy(data=data.data.map_blocks(die, meta=data.data._meta)), sys.argv[2], overwrite=True)
+data.data = data.data.map_blocks(die, meta=data.data._meta)
+hx.save(data, sys.argv[2], overwrite=True)
 """
 
 
@@ -175,6 +176,17 @@ def test_an_array_that_was_opened_before_never_gives_the_new_values(replacements
     for _ in range(2 if replacements == 2 else 1):
         hx.save(image(seed=1), tmp_path, overwrite=True)
     assert hx.open(tmp_path).data.name != stale.data.name
+    with pytest.raises(hx.ArchiveError, match="replaced"):
+        stale.compute()
+
+
+def test_what_plain_xarray_opened_can_replace_its_archive(tmp_path):
+    hx.save(hx.wavedec(image(), level=1), tmp_path)
+    stale = hx.open(tmp_path)
+    for _ in range(2):
+        hx.save(xr.open_datatree(tmp_path, engine="zarr", chunks={}), tmp_path, overwrite=True)
+    assert hx.open(tmp_path).attrs == stale.attrs
+    xr.testing.assert_allclose(hx.waverec(hx.open(tmp_path)), image(), atol=1e-4)
     with pytest.raises(hx.ArchiveError, match="replaced"):
         stale.compute()
 
