@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 from collections.abc import Callable
 from functools import cache, wraps
@@ -30,13 +31,13 @@ def stand_in(name: str) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
     def get(attribute: str) -> Any:
         if attribute == "__all__":
             return sorted({*_public_names(original_module(name)), *_own_names(name)})
-        if attribute.startswith("_") and attribute != "__version__":
+        if _is_private(attribute):
             raise AttributeError(f"module {name!r} has no attribute {attribute!r}")
         value = getattr(original_module(name), attribute)
         if isinstance(value, ModuleType) and value.__name__.startswith("skimage."):
             value = import_module(value.__name__.replace("skimage", _PACKAGE, 1))
         elif callable(value) and not isinstance(value, type):
-            value = _for_squares_only(value, name, attribute)
+            value = _hexagonal_version(value, name) or _for_squares_only(value, name, attribute)
         return value
 
     def names() -> list[str]:
@@ -49,8 +50,12 @@ def _original_name(name: str) -> str:
     return name.replace(_PACKAGE, "skimage", 1)
 
 
+def _is_private(name: str) -> bool:
+    return name.startswith("_") and name != "__version__"
+
+
 def _public_names(module: ModuleType) -> list[str]:
-    return getattr(module, "__all__", None) or [n for n in dir(module) if not n.startswith("_")]
+    return [name for name in getattr(module, "__all__", dir(module)) if not _is_private(name)]
 
 
 def _own_names(module: str) -> list[str]:
@@ -59,6 +64,18 @@ def _own_names(module: str) -> list[str]:
         for name, value in list(vars(sys.modules[module]).items())
         if not name.startswith("_") and getattr(value, "__module__", "").startswith(f"{module}.")
     ]
+
+
+def _hexagonal_version(function: Any, module: str) -> Any:
+    """Ours, for a function that scikit-image offers in a second place, as ``morphology.label``."""
+    name = getattr(function, "__name__", "")
+    for place in _original_name(module), getattr(function, "__module__", None) or "":
+        if found := re.match(r"skimage(\.[a-z]+)", place):
+            home = _PACKAGE + found[1]
+            is_there = getattr(original_module(home), name, None) is function
+            if is_there and name in vars(import_module(home)):
+                return vars(import_module(home))[name]
+    return None
 
 
 def _for_squares_only(function: Callable[..., Any], module: str, name: str) -> Callable[..., Any]:

@@ -5,7 +5,7 @@ does the arithmetic of every linear filter, and `kernel` compiles what is not li
 """
 
 from hexarray.box import Box
-from hexarray.engine.compiler import inlined, kernel, row, shifted
+from hexarray.engine.compiler import inlined, kernel, least, most, row, shifted
 from hexarray.engine.components import Components, keep_components, label_components
 from hexarray.engine.gaps import CellError, blank, fill_gaps, has_gaps, mark_valid
 from hexarray.engine.graph import readable_array
@@ -65,10 +65,12 @@ __all__ = [
     "kernel",
     "label_components",
     "lattice_of",
+    "least",
     "map_slices",
     "map_windows",
     "mark_valid",
     "mean_of",
+    "most",
     "prefetch",
     "quantiles",
     "readable_array",

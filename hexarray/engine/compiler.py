@@ -46,6 +46,18 @@ def inlined(function: Callable[..., Any]) -> Any:
     return numba.njit(forceinline=True, **_OPTIONS)(function)
 
 
+@inlined
+def least(a: Any, b: Any) -> Any:
+    """The smaller number, or `b` if one is NaN. Unlike `min`, it is one vector instruction."""
+    return a if a < b else b
+
+
+@inlined
+def most(a: Any, b: Any) -> Any:
+    """The larger number, or `b` if one is NaN."""
+    return a if a > b else b
+
+
 def has_dense_rows(values: np.ndarray) -> bool:
     """Whether a kernel can take this array as it is."""
     dense = values.shape[-1] <= 1 or values.strides[-1] == values.itemsize or not values.size

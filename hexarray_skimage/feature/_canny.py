@@ -17,6 +17,8 @@ from hexarray.engine import (
     inlined,
     keep_components,
     kernel,
+    least,
+    most,
     quantiles,
     row,
     seams_of,
@@ -100,7 +102,7 @@ def canny(
         partial(_smoothly, blur, _write_crests), image, dtypes=[np.uint8], parameters=limits
     )
     return keep_components(
-        *(with_values(crests, crests.variable >= least) for least in (_WEAK, _STRONG))
+        *(with_values(crests, crests.variable >= code) for code in (_WEAK, _STRONG))
     )
 
 
@@ -138,9 +140,12 @@ def _smoothly(blur: Mean, write: Callable[..., None], tile: Tile, target: Patch)
 
 
 def _write_crests(smooth: np.ndarray, crests: np.ndarray, low: float, high: float) -> None:
-    ring, codes = np.empty((6, smooth.shape[1]), smooth.dtype), np.empty(smooth.shape[1], np.uint8)
+    lengths = np.empty((3, smooth.shape[1]), smooth.dtype)
     rounding = _ROUNDINGS * float(np.finfo(smooth.dtype).eps)
-    _find_crests(smooth, crests, ring, codes[None], low, high, rounding)
+    lines = np.empty((3, smooth.shape[1]), np.int32)
+    _find_crests(
+        smooth, crests, lengths, lines, np.empty(lines[:1].shape, np.uint8), low, high, rounding
+    )
 
 
 def _whole_plane(blur: Mean, tile: Tile, target: Patch) -> bool:
@@ -152,17 +157,19 @@ def _whole_plane(blur: Mean, tile: Tile, target: Patch) -> bool:
 
 
 @inlined
-def _gradient(before: Any, here: Any, after: Any, q: int) -> tuple[Any, Any]:
-    """The gradient's length at ``here[q + 1]``, NaN at a coast, and the steepest line of three."""
+def _slopes(before: Any, here: Any, after: Any, q: int) -> tuple[Any, Any, Any]:
+    """Six times the slopes along the three lines through ``here[q + 1]``, without their signs."""
     a, b, c = here[q + 2] - here[q], after[q + 1] - before[q + 1], after[q] - before[q + 2]
-    # Six times the slopes along the three lines.
     first, second = a + a + b - c, b + b + a + c
-    first, second, third, kind = abs(first), abs(second), abs(second - first), type(a)
-    squares = first * first + second * second + third * third
-    length = math.sqrt(squares) * kind(_GAIN / 6 / math.sqrt(1.5))
-    others = kind(1) if second >= third else kind(2)
-    line = kind(0) if (first >= second) & (first >= third) else others
-    return length if here[q + 1] == here[q + 1] else here[q + 1], line
+    return abs(first), abs(second), abs(second - first)
+
+
+@inlined
+def _length(slopes: Any, centre: Any) -> Any:
+    """The gradient's length, which is NaN at a gap and at a coast."""
+    first, second, third = slopes
+    length = math.sqrt(first * first + second * second + third * third)
+    return length * type(centre)(_GAIN / 6 / math.sqrt(1.5)) if centre == centre else centre
 
 
 @kernel
@@ -171,47 +178,65 @@ def _write_gradient(smooth: Any, target: Any) -> None:
         before, here, after = row(smooth, r + 1), row(smooth, r + 2), row(smooth, r + 3)
         lengths = row(target, r)
         for q in range(target.shape[1]):
-            lengths[q] = _gradient(before, here, after, q + 1)[0]
+            lengths[q] = _length(_slopes(before, here, after, q + 1), here[q + 2])
 
 
 @inlined
-def _along(line: Any, first: Any, second: Any, third: Any) -> Any:
-    other = second if line == type(line)(1) else third
-    return first if line == type(line)(0) else other
+def _steepest(slopes: Any, noise: Any) -> Any:
+    """A bit for each line that is as steep as any."""
+    first, second, third = slopes
+    steep = most(most(first, second), third) - noise
+    return np.int32((first >= steep) + 2 * (second >= steep) + 4 * (third >= steep))
 
 
 @inlined
-def _is_crest(length: Any, ahead: Any, behind: Any, noise: Any) -> bool:
+def _flanks(flanks: Any, is_steepest: Any, ahead: Any, behind: Any) -> tuple[Any, Any]:
+    """The higher and the lower neighbour along a line, unless those of another are lower."""
+    higher, lower = least(flanks[0], most(ahead, behind)), least(flanks[1], least(ahead, behind))
+    return higher if is_steepest else flanks[0], lower if is_steepest else flanks[1]
+
+
+@inlined
+def _is_crest(length: Any, higher: Any, lower: Any, noise: Any) -> bool:
     """Ties are judged by their `noise`, so that the order of the additions decides none."""
-    above = (length - noise > ahead) & (length - noise > behind)
-    level = (length + noise >= ahead) & (length + noise >= behind)
-    fallen = length * type(length)(1 - _FALL) - noise
-    return above | (level & ((ahead < fallen) | (behind < fallen)))
+    has_fallen = lower < length * type(length)(1 - _FALL) - noise
+    return (length - noise > higher) | ((length + noise >= higher) & has_fallen)
 
 
 @kernel
 def _find_crests(
-    smooth: Any, crests: Any, ring: Any, spare: Any, low: float, high: float, rounding: float
+    smooth: Any,
+    crests: Any,
+    lengths: Any,
+    lines: Any,
+    spare: Any,
+    low: float,
+    high: float,
+    rounding: float,
 ) -> None:
-    """`ring` holds three rows of lengths, and three of lines."""
-    kind, count, codes = ring.dtype.type, crests.shape[1], row(spare, 0)
+    """`lengths` and `lines` are rings of three rows. A length that is unknown is infinite."""
+    kind, count, codes = lengths.dtype.type, crests.shape[1], row(spare, 0)
+    unknown = kind(np.inf)
     for r in range(-2, len(crests)):
         before, here, after = row(smooth, r + 2), row(smooth, r + 3), row(smooth, r + 4)
-        newest, newest_lines = row(ring, (r + 2) % 3), row(ring, 3 + (r + 2) % 3)
+        newest, steepest = row(lengths, (r + 2) % 3), row(lines, (r + 2) % 3)
         for q in range(((count + 1) // _RUN + 1) * _RUN):
-            newest[q], newest_lines[q] = _gradient(before, here, after, q)
+            slopes = _slopes(before, here, after, q)
+            length = _length(slopes, here[q + 1])
+            steepest[q] = _steepest(slopes, kind(rounding) * (abs(here[q + 1]) + length))
+            newest[q] = least(length, unknown)
         if r < 0:
             continue
-        oldest, middle = row(ring, r % 3), row(ring, (r + 1) % 3)
-        lines, result = row(ring, 3 + (r + 1) % 3), row(crests, r)
+        oldest, middle = row(lengths, r % 3), row(lengths, (r + 1) % 3)
+        steepest, result = row(lines, (r + 1) % 3), row(crests, r)
         for q in range(((count - 1) // _RUN + 1) * _RUN):
-            length, line = middle[q + 1], lines[q + 1]
-            ahead = _along(line, middle[q + 2], newest[q + 1], newest[q])
-            behind = _along(line, middle[q], oldest[q + 1], oldest[q + 2])
-            noise = kind(rounding) * (abs(before[q + 2]) + length)
-            crest = _is_crest(length, ahead, behind, noise) & (length >= kind(low))
-            code = _STRONG if length >= kind(high) else _WEAK
-            codes[q] = code if crest else 0
+            length, bits = middle[q + 1], steepest[q + 1]
+            flanks = _flanks((unknown, unknown), bits & 1, middle[q + 2], middle[q])
+            flanks = _flanks(flanks, bits & 2, newest[q + 1], oldest[q + 1])
+            flanks = _flanks(flanks, bits & 4, newest[q], oldest[q + 2])
+            crest = _is_crest(length, *flanks, kind(rounding) * (abs(before[q + 2]) + length))
+            code = np.uint8(_STRONG) if length >= kind(high) else np.uint8(_WEAK)
+            codes[q] = code if crest & (length >= kind(low)) & (length < unknown) else np.uint8(0)
         for q in range(count):
             result[q] = codes[q]
 

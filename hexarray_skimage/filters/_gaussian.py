@@ -6,9 +6,8 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from hexarray.engine import Patch, Tile, apply, batch_dims
+from hexarray.engine import Patch, Tile, apply, value_range
 from hexarray_skimage._arguments import (
     as_float_image,
     channel_dim,
@@ -159,9 +158,8 @@ def unsharp_mask(
     image = as_float_image(image, preserve_range)
     limits: list[Any] = []
     if not preserve_range:
-        apart = set(batch_dims(image)) - {channel}
-        negative = (image.variable < 0).any([dim for dim in image.dims if dim not in apart])
-        limits = [xr.DataArray(0.0 - negative), 1.0]
+        negative = value_range(image)[0] < 0
+        limits = [0.0 - (negative if channel is None else negative.any([channel])), 1.0]
     return apply(partial(_sharpen, blur, amount), image, halo=blur.halo, parameters=limits)[0]
 
 

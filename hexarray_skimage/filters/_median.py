@@ -8,7 +8,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hexarray.engine import Patch, Tile, apply, as_floats, inlined, kernel, row, shifted
+from hexarray.engine import (
+    Patch,
+    Tile,
+    apply,
+    as_floats,
+    inlined,
+    kernel,
+    least,
+    most,
+    row,
+    shifted,
+)
 from hexarray_skimage._arguments import delivered, refuse_unless, require_coast
 from hexarray_skimage._footprints import footprint_offsets, hexagon_offsets
 from hexarray_skimage._mirror import mirrored
@@ -131,7 +142,7 @@ def _network(count: int) -> np.ndarray:
 def _exchange(first: Any, second: Any) -> None:
     for q in range(_RUN):
         a, b = first[q], second[q]
-        first[q], second[q] = a if a < b else b, a if a > b else b
+        first[q], second[q] = least(a, b), most(a, b)
 
 
 @kernel

@@ -12,7 +12,18 @@ from typing import Any
 
 import numpy as np
 
-from hexarray.engine import Patch, Tile, cell_bytes, inlined, kernel, prefetch, row, shifted
+from hexarray.engine import (
+    Patch,
+    Tile,
+    cell_bytes,
+    inlined,
+    kernel,
+    least,
+    most,
+    prefetch,
+    row,
+    shifted,
+)
 
 #: The length of the gradient times √2; its scalar product with a vector; minus the Laplacian;
 #: and the median of the valid cells.
@@ -82,19 +93,9 @@ def _laplace(cells: Any) -> Any:
 
 
 @inlined
-def _least(a: Any, b: Any) -> Any:
-    return a if a < b else b
-
-
-@inlined
-def _most(a: Any, b: Any) -> Any:
-    return a if a > b else b
-
-
-@inlined
 def _sorted(a: Any, b: Any, c: Any) -> tuple[Any, Any, Any]:
-    low, high = _least(a, b), _most(a, b)
-    return _least(low, c), _most(low, _least(high, c)), _most(high, c)
+    low, high = least(a, b), most(a, b)
+    return least(low, c), most(low, least(high, c)), most(high, c)
 
 
 @inlined
@@ -102,15 +103,15 @@ def _middle_two(cells: Any) -> tuple[Any, Any]:
     """The third and the fourth of six values."""
     a0, a1, a2 = _sorted(cells[0], cells[1], cells[2])
     b0, b1, b2 = _sorted(cells[3], cells[4], cells[5])
-    third = _most(_most(_least(a0, b2), _least(a1, b1)), _least(a2, b0))
-    fourth = _least(_least(_most(a0, b2), _most(a1, b1)), _most(a2, b0))
+    third = most(most(least(a0, b2), least(a1, b1)), least(a2, b0))
+    fourth = least(least(most(a0, b2), most(a1, b1)), most(a2, b0))
     return third, fourth
 
 
 @inlined
 def _median(cells: Any) -> Any:
     third, fourth = _middle_two(cells[1:])
-    return _most(third, _least(fourth, cells[0]))
+    return most(third, least(fourth, cells[0]))
 
 
 @inlined
