@@ -119,7 +119,7 @@ def _land_in_swath(index: int) -> NDArray:
     north = ahead * np.sin(_INCLINATION) + np.sin(across) * np.cos(_INCLINATION)
     days = progress * (_HALF_ORBIT / np.timedelta64(1, "D"))
     lon, lat = np.degrees(np.arctan2(east, node)) - 360 * days, np.degrees(np.arcsin(north))
-    land = _waves(isea.unit_vectors(lon, lat), 9000, seed=1) > 0.4
+    land = _waves(isea.unit_vectors(lon, lat), 6000, seed=1) > 0
     return np.unique(isea.cell_ids(*isea.nearest(lon[land], lat[land])))
 
 
