@@ -170,7 +170,8 @@ class HexAccessor:
             The side of a pixel, or its width and height, in the units of the result's CRS. By
             default a pixel has the area of a cell.
         bounds : (xmin, ymin, xmax, ymax), optional
-            The outer edges of the pixels. By default they hold all cells, valid or not.
+            The outer edges of the pixels. By default those of the raster that the image came
+            from, or else a rectangle round all cells, valid or not.
         crs : optional
             The CRS of the result: by default the image's, and for a globe and H3 longitude and
             latitude. Any other needs the extra ``geo``.

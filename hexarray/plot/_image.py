@@ -87,7 +87,7 @@ def prepared(image: xr.DataArray, transform: Any = None) -> xr.DataArray:
 
 def canvas_of(axes: Axes, image: xr.DataArray, xlim: Any = None, ylim: Any = None) -> Canvas:
     """The axes as a map. Limits that were set on a map of cartopy are kept."""
-    size = axes.get_window_extent().size.clip(50, 4000)
+    size = np.clip(axes.get_window_extent().size, 50, 4000)
     crs, edges = cells_of(image).crs, (-math.inf, -math.inf, math.inf, math.inf)
     if (projection := getattr(axes, "projection", None)) is not None:
         crs = projection.to_wkt()
@@ -105,7 +105,7 @@ def draw(axes: Axes, view: View, colours: Colours | None, style: dict[str, Any])
     from matplotlib.image import AxesImage
 
     values = np.asarray(view.values)
-    mapped = {} if colours is None else {"cmap": colours.cmap, "norm": colours.norm}
+    mapped: dict[str, Any] = {} if colours is None else {"cmap": colours.cmap, "norm": colours.norm}
     artist: Any
     if view.corners is None:
         left, bottom, right, top = view.bounds
@@ -122,8 +122,9 @@ def draw(axes: Axes, view: View, colours: Colours | None, style: dict[str, Any])
         style |= {"antialiased": False, "linewidth": 0} if "alpha" in style else {"linewidth": 0.3}
     if not style.keys() & {"edgecolor", "edgecolors", "ec"}:
         style["edgecolor"] = "face"
-    painted = {"facecolors" if colours is None else "array": values[valid]}
-    artist = PolyCollection(view.corners[valid], transform=axes.transData, **painted, **mapped)
+    corners: Any = view.corners[valid]
+    painted: dict[str, Any] = {"facecolors" if colours is None else "array": values[valid]}
+    artist = PolyCollection(corners, transform=axes.transData, **painted, **mapped)
     artist.set(**style)
     return axes.add_collection(artist, autolim=False)
 
@@ -250,11 +251,9 @@ def _place_of_bar(axes: list[Axes], bar: dict[str, Any]) -> dict[str, Any]:
     if bar.get("cbar_kwargs", {}).keys() & {"orientation", "location"}:
         return {"ax": axes[0]}
     # The bar is as tall as the map, which is often less than the room that it was given.
-    width, height = axes[0].get_position(original=True).size
-    share = min(
-        1, 0.85 * axes[0].get_position().height / height * width / axes[0].get_position().width
-    )
-    return {"ax": axes[0], "shrink": max(share, 0.3), "aspect": 20}
+    room, taken = axes[0].get_position(original=True), axes[0].get_position()
+    share = 0.85 * (taken.height / room.height) / (taken.width / room.width)
+    return {"ax": axes[0], "shrink": np.clip(share, 0.3, 1)}
 
 
 def _label(axes: Axes, image: xr.DataArray, canvas: Canvas, facets: list[Any] | None) -> None:

@@ -47,7 +47,7 @@ class Canvas(NamedTuple):
 class View(NamedTuple):
     """Values ``(*batch, cell)`` with the `corners` of the cells, or else ``(*batch, y, x)``."""
 
-    values: xr.Variable
+    values: Any
     corners: NDArray | None
     bounds: Bounds
     samples: NDArray
@@ -171,7 +171,7 @@ def _corners(cells: Cells, labels: Any, canvas: Canvas, bounds: Bounds) -> tuple
     corners = np.stack(_placed(cells, cells.grid.corners(*labels), crs), axis=-1)
     if _wraps(cells, canvas):
         centres[..., 0] = wrapped(centres[..., 0], (bounds[0] + bounds[2]) / 2)
-        corners[..., 0] = wrapped(corners[..., 0], centres[..., 0])
+        corners[..., 0] = centres[..., 0] + wrapped(corners[..., 0] - centres[..., 0])
     if cells.grid.is_plane and math.isinf(canvas.edges[0]):
         return corners, True
     sound = np.linalg.norm(corners - centres, axis=-1) < 20 * cell_side(cells, crs)
@@ -210,7 +210,9 @@ def _trimmed(view: View, canvas: Canvas) -> View:
     (first_row, last_row), (first, last) = (
         np.flatnonzero(filled.any(axis))[[0, -1]] for axis in (1, 0)
     )
-    x, y = (np.linspace(*view.bounds[i::2], filled.shape[1 - i] + 1) for i in (0, 1))
+    x, y = (
+        np.linspace(view.bounds[i], view.bounds[i + 2], filled.shape[1 - i] + 1) for i in (0, 1)
+    )
     values = view.values[..., first_row : last_row + 1, first : last + 1]
     return view._replace(
         values=values, bounds=(x[first], y[first_row], x[last + 1], y[last_row + 1])

@@ -6,6 +6,7 @@ import math
 from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from hexarray.box import Box
@@ -29,10 +30,14 @@ from hexarray.image import (
     crs_coords,
     label_coords,
     lattice_coords,
+    lattice_of,
 )
 from hexarray.lattice import regular_lattice
 
 _ROW_STEP = math.sqrt(3) / 2
+
+# This attribute of origin_x lasts as long as the lattice does, and no longer.
+_BOUNDS = "raster_bounds"
 
 
 def from_raster(
@@ -88,17 +93,12 @@ def from_raster(
     elif spacing is not None or crs is not None:
         raise ValueError("like= gives the lattice and the CRS: leave out spacing and crs")
     else:
-        target, coords = cells_of(like), spatial_ref(source.crs) | _grid_coords(like)
-        if not target.grid.is_plane:
-            coords.pop("spatial_ref", None)
-            _require_degrees(pixels)
+        target, coords = cells_of(like), _coords_like(like, pixels, source)
     way_out = "give a larger spacing, in the units of the CRS, or chunk the raster with dask"
     values = resample(array.data, array.dims, source, target, method, way_out)
     on_globe = like is not None and DIAMOND in like.dims
     dims = (*array.dims[:-2], *[DIAMOND] * on_globe, "r", "q")
-    coords = other_coords(array, (pixels.y, pixels.x)) | (
-        coords if like is not None else coords | label_coords(target.box)
-    )
+    coords = other_coords(array, (pixels.y, pixels.x)) | label_coords(target.box) | coords
     image = assembled(values if on_globe else values[..., 0, :, :], dims, coords, array)
     if "spatial_ref" in coords:
         image.encoding["grid_mapping"] = "spatial_ref"
@@ -110,14 +110,38 @@ def cells_of(image: xr.DataArray) -> Cells:
     return Cells(grid_of(image), box_of(image), tuple(diamonds_of(image).tolist()))
 
 
-def _grid_coords(like: xr.DataArray) -> dict[Hashable, Any]:
+def raster_bounds(image: xr.DataArray) -> Bounds | None:
+    """The rectangle for which `from_raster` laid out these cells, unless more have been added."""
+    remembered = image.coords.variables["origin_x"].attrs.get(_BOUNDS)
+    if np.shape(remembered) != (4,):
+        return None
+    bounds: Any = tuple(np.asarray(remembered, float).tolist())
+    _, box = _covering(bounds, lattice_of(image).spacing)
+    return bounds if box.covers(box_of(image)) else None
+
+
+def _coords_like(like: xr.DataArray, pixels: Raster, source: Cells) -> dict[Hashable, Any]:
     """What places the cells of an image, without its date or whatever else is its own."""
     own = other_coords(like, (DIAMOND, "r", "q")).keys() - {DIAMOND, "spatial_ref"}
-    return {
+    coords = {
         name: coord
         for name, coord in like.coords.variables.items()
         if name not in own and (not coord.dims or name in (DIAMOND, "r", "q", "cell_id"))
     }
+    target = cells_of(like)
+    if not target.grid.is_plane:
+        _require_degrees(pixels)
+        return coords
+    if raster_bounds(like) not in (None, _footprint(pixels, source, target.crs)[0]):
+        coords |= lattice_coords(target.grid.lattice)  # another raster may fill the corners
+    return spatial_ref(source.crs) | coords
+
+
+def _footprint(pixels: Raster, source: Cells, crs: str | None) -> tuple[Bounds, float]:
+    """The bounds of a raster in `crs`, and the side there of a square as large as a pixel."""
+    if crs is None or source.crs in (None, crs):
+        return pixels.bounds, math.sqrt(pixels.grid.lattice.cell_area)
+    return extent(source, crs), cell_side(source, crs)
 
 
 def _could_be_degrees(pixels: Raster) -> bool:
@@ -144,14 +168,13 @@ def _new_cells(
             "the raster has no CRS, and its x and y could be degrees or the units of crs=: rename "
             "its dims to lon and lat, or give it a CRS with raster.rio.write_crs"
         )
-    if crs is None or source.crs is None:
-        bounds, side = pixels.bounds, math.sqrt(pixels.grid.lattice.cell_area)
-    else:
-        bounds, side = extent(source, wkt), cell_side(source, wkt)
+    bounds, side = _footprint(pixels, source, wkt)
     spacing = side / math.sqrt(_ROW_STEP) if spacing is None else positive(spacing, "spacing")
     origin, box = _covering(bounds, spacing)
     lattice = regular_lattice("hexagonal", spacing, origin, 0.0)
-    return Cells(plane(lattice, wkt), box), coords | lattice_coords(lattice)
+    coords |= lattice_coords(lattice)
+    coords["origin_x"].attrs[_BOUNDS] = list(bounds)
+    return Cells(plane(lattice, wkt), box), coords
 
 
 def _covering(bounds: Bounds, spacing: float) -> tuple[tuple[float, float], Box]:

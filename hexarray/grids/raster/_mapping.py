@@ -24,6 +24,9 @@ _COARSER = 1.2
 # The radius, in coarse cells, at which the weights have the variance of linear interpolation.
 _RADIUS = 1.3
 
+# Just inside the last row of pixels, whose edge is the pole.
+_POLE = 90 - 1e-10
+
 _SAMPLES = 33
 _HEXAGON = regular_lattice("hexagonal", math.sqrt(2 / math.sqrt(3)), (0, 0), 0.0).basis
 
@@ -52,6 +55,11 @@ class Cells(NamedTuple):
         return self.grid.crs or (WGS84 if self.grid.geographic else None)
 
     @property
+    def wraps(self) -> bool:
+        """Whether the lattice itself is in longitudes, which repeat."""
+        return self.grid.geographic and not isinstance(self.grid, Globe | H3Patch)
+
+    @property
     def middle(self) -> float:
         """The x of the box's centre, on a plane."""
         r_start, r_stop, q_start, q_stop = self.box
@@ -59,7 +67,7 @@ class Cells(NamedTuple):
 
 
 class Spots(NamedTuple):
-    """The arguments of the kernel: places in the source, with layers and ellipses for each or all."""
+    """What the kernel takes: places in the source, and a layer and ellipse for each or all."""
 
     layer: NDArray[np.int8]
     q: NDArray[np.float64]
@@ -158,10 +166,10 @@ class Mapping:
             if target.grid.is_plane and target.hexagonal:
                 # The corners of a parallelogram would show the world a second time.
                 known &= abs(x - target.middle) <= 180 + target.grid.lattice.spacing / 2
-            x, y = np.where(known, x, np.nan), np.where(known, y.clip(-90, 90), np.nan)
+            x, y = np.where(known, x, np.nan), np.where(known, y.clip(-_POLE, _POLE), np.nan)
         slack = None if target.grid.geographic else target.grid.lattice.spacing / 4
         x, y = converted(x, y, target.crs, source.crs, slack)
-        if source.grid.geographic and not isinstance(source.grid, Globe | H3Patch):
+        if source.wraps:
             x = np.where(abs(x - source.middle) > 180, wrapped(x, source.middle), x)
         return x, (np.where(abs(y) <= 90, y, np.nan) if isinstance(source.grid, Globe) else y)
 
@@ -172,7 +180,12 @@ class Mapping:
         size = 0.02 if isinstance(self.source.grid, Globe) else 1.0
         probes = size * np.array([0, 1, -1, 1j, -1j])[:, None, None]
         diamond, u, v = self._labels(q + probes.real, r[:, None] + probes.imag)
-        steps = np.where(diamond == diamond[0], (u - u[0]) + 1j * (v - v[0]), np.nan) / size
+        u, v = u - u[0], v - v[0]
+        if self.source.wraps:
+            lap = np.linalg.solve(self.source.grid.lattice.basis, [360, 0])
+            laps = np.rint((u * lap[0] + v * lap[1]) / (lap @ lap))
+            u, v = u - laps * lap[0], v - laps * lap[1]
+        steps = np.where(diamond == diamond[0], u + 1j * v, np.nan) / size
         # One of two opposite steps may jump across a seam, or leave the map.
         ahead, behind = steps[1::2], -steps[2::2]
         steps = np.where((abs(behind) < abs(ahead)) | np.isnan(ahead), behind, ahead)

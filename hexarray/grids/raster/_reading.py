@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import dask.array as da
@@ -82,7 +83,8 @@ class _Decoder(NamedTuple):
         return values if self[1:] == (1, 0) else values * self.scale + self.offset
 
 
-class _Reader(NamedTuple):
+@dataclass(frozen=True)
+class _Reader:
     """Reads windows of `stored`, whose `axes` are in the order of the window."""
 
     stored: Any

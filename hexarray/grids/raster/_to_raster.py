@@ -15,9 +15,9 @@ from hexarray.grids.cells import assembled, other_coords
 from hexarray.grids.polygons import Bounds
 from hexarray.grids.positions import Globe
 from hexarray.grids.raster._extent import cell_side, extent, positive
-from hexarray.grids.raster._from_raster import cells_of
+from hexarray.grids.raster._from_raster import cells_of, raster_bounds
 from hexarray.grids.raster._mapping import Cells
-from hexarray.grids.raster._pixels import plane, raster_of, spatial_ref
+from hexarray.grids.raster._pixels import is_geographic, plane, raster_of, spatial_ref
 from hexarray.grids.raster._resample import resample
 from hexarray.image import DIAMOND, as_floats, crs_coords, without_margin
 from hexarray.lattice import Lattice
@@ -35,7 +35,7 @@ def to_raster(
     """The image on the pixels of `like`, or on those that the other arguments describe."""
     source = cells_of(image)
     if like is None:
-        target = new_pixels(source, resolution, bounds, _wkt(source, crs))
+        target = _new_pixels(image, resolution, bounds, _wkt(source, crs))
     elif resolution is not None or bounds is not None or crs is not None:
         raise ValueError("like= gives all pixels: leave out resolution, bounds and crs")
     else:
@@ -72,9 +72,9 @@ def on_pixels(image: xr.DataArray, target: Cells, method: str) -> xr.Variable:
     return xr.Variable(dims, values[..., 0, :, :])
 
 
-def new_pixels(source: Cells, resolution: Any, bounds: Any, crs: str | None) -> Cells:
+def _new_pixels(image: xr.DataArray, resolution: Any, bounds: Any, crs: str | None) -> Cells:
     """Pixels that cover `bounds`, or the source. With a CRS, north is up, as in a GeoTIFF."""
-    geographic = plane(source.grid.lattice, crs).geographic
+    source, geographic = cells_of(image), is_geographic(crs)
     if resolution is None:
         side = cell_side(source, crs)
         # A whole number of pixels reaches from pole to pole.
@@ -82,7 +82,7 @@ def new_pixels(source: Cells, resolution: Any, bounds: Any, crs: str | None) -> 
     sides = resolution if np.shape(resolution) == (2,) else (resolution, resolution)
     width, height = (positive(side, "resolution") for side in sides)
     if bounds is None:
-        bounds = _snapped(extent(source, crs), width, height, geographic, source.grid.is_plane)
+        bounds = _default_bounds(image, crs, width, height)
     left, bottom, right, top = _checked(bounds, geographic)
     columns, rows = (
         max(1, math.ceil(min(length / side, 2.0**62) - 1e-6))
@@ -104,19 +104,30 @@ def _wkt(source: Cells, crs: Any) -> str | None:
     return crs_coords(crs)["spatial_ref"].attrs["crs_wkt"]
 
 
-def _snapped(bounds: Bounds, width: float, height: float, geographic: bool, flat: bool) -> Bounds:
-    """Bounds on whole multiples of the pixel, so that rasters of one resolution line up."""
-    left, bottom, right, top = bounds
-    if geographic and right - left >= 360:
-        middle = (left + right) / 2 if flat else 0
-        left = round((middle - 180) / width) * width if flat else -180
-        right = left + 360
-    else:
-        left, right = np.floor(left / width + 1e-6) * width, np.ceil(right / width - 1e-6) * width
-    bottom, top = np.floor(bottom / height + 1e-6) * height, np.ceil(top / height - 1e-6) * height
-    if geographic:
-        bottom, top = max(bottom, -90), min(top, 90)
-    return left, bottom, max(right, left + width), top if top > bottom else bottom + height
+def _default_bounds(image: xr.DataArray, crs: str | None, width: float, height: float) -> Bounds:
+    """Whole pixels round the cells, in line with the raster that they came from, or with zero."""
+    source = cells_of(image)
+    left, bottom, right, top = extent(source, crs)
+    limits = raster_bounds(image) if crs == source.crs else None
+    if limits is None and is_geographic(crs):
+        west = -180.0
+        if source.grid.is_plane and (source.grid.geographic or right - left < 360):
+            west = round(((left + right) / 2 - 180) / width) * width
+        elif right - left < 360:
+            west = math.floor(left / width) * width
+        limits = west, -90, west + 360, 90
+    x, y = (0, 0) if limits is None else (limits[0], limits[1 if crs is None else 3])
+    low = (x, y) + np.floor(np.subtract((left, bottom), (x, y)) / (width, height) + 1e-6) * (
+        width,
+        height,
+    )
+    high = (x, y) + np.ceil(np.subtract((right, top), (x, y)) / (width, height) - 1e-6) * (
+        width,
+        height,
+    )
+    if limits is not None and (low < limits[2:]).all() and (high > limits[:2]).all():
+        low, high = np.maximum(low, limits[:2]), np.minimum(high, limits[2:])
+    return low[0], low[1], high[0], high[1]
 
 
 def _checked(bounds: Any, geographic: bool) -> Bounds:
