@@ -32,7 +32,9 @@ def is_large(values: Any, batch_axes: int) -> bool:
     if not isinstance(values, da.Array):
         return False
     cells, blocks = (math.prod(sizes[batch_axes:]) for sizes in (values.shape, values.numblocks))
-    return blocks > 1 and cells > SMALL_SLICE
+    # The slices of one chunk are held together. Tiny ones are smaller than their summaries.
+    together = min(math.prod(values.chunksize[:batch_axes]), 16)
+    return blocks > 1 and cells * together > SMALL_SLICE
 
 
 def again(values: Any, after: Sequence[Any], batch_axes: int) -> Any:
@@ -58,7 +60,7 @@ def again(values: Any, after: Sequence[Any], batch_axes: int) -> Any:
     return da.Array(graph, name, values.chunks, meta=values._meta)
 
 
-def _gates(after: Sequence[da.Array], chunks: tuple) -> da.Array:
+def _gates(after: Sequence[da.Array], chunks: tuple) -> Any:
     """An array over the batch axes, whose blocks are ready when those of `after` are."""
     batch, arguments = tuple(range(len(chunks))), list[Any]()
     for position, array in enumerate(after, 1):
@@ -79,7 +81,7 @@ def _copy_ancestors(
     stack = [key]
     while stack:
         key = stack[-1]
-        task = tasks.get(key)
+        task: Any = tasks.get(key)
         name, *index = key if isinstance(key, tuple) else (key,)
         if key in copies or not _is_computed(task, key) or str(name).startswith(SUMMARY):
             copies.setdefault(stack.pop(), key)

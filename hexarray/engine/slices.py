@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import accumulate
@@ -32,7 +32,7 @@ class Pass(NamedTuple):
     """
 
     survey: Callable[[Tile], Any]
-    merge: Callable[[np.ndarray], Sequence[Any]]
+    merge: Callable[[np.ndarray], Iterable[Any]]
 
 
 def map_slices(
@@ -117,7 +117,9 @@ def _whole_slices(
         arrays = [np.ma.filled(block[index], gap_value(block.dtype)) for block in blocks]
         if owned is not None:
             arrays = [np.where(owned, values, gap_value(values.dtype)) for values in arrays]
-        arrays = [np.require(values, None, "CA").reshape(-1, *shape[-2:]) for values in arrays]
+        arrays = [
+            np.require(values, None, ["C", "A"]).reshape(-1, *shape[-2:]) for values in arrays
+        ]
         for values in arrays[0]:
             _checked_gaps(Patch(values, layout.box))
         results.append(whole(layout, *arrays).astype(dtype, copy=False))
@@ -138,7 +140,7 @@ def _in_passes(
     finish: Callable[[Tile], np.ndarray],
     dtype: np.dtype,
     halo: int,
-) -> da.Array:
+) -> Any:
     box, grid = layout.box, Box(0, len(chunks[0]), 0, len(chunks[1]))
     rows = tuple(accumulate(chunks[0], initial=box.r_start))
     columns = tuple(accumulate(chunks[1], initial=box.q_start))
@@ -147,18 +149,23 @@ def _in_passes(
     def run(function: Any, output: Output, plans: list[da.Array]) -> da.Array:
         job = _TilePass(function, rows, columns, halo, len(arrays), output is one_each)
         sources = [Patch(read_after(values, plans), box) for values in arrays]
-        sources += [Patch(plan.rechunk({-2: 1, -1: 1}), grid) for plan in plans]
+        sources += [Patch(plan, grid) for plan in plans]
         return map_windows(job, sources, [output], layout.dims, skip_gaps=False)[0].values
 
     plans: list[da.Array] = []
     for survey, merge in passes:
-        surveys = run(survey, one_each, plans).rechunk({-2: -1, -1: -1})
-        name = f"{SUMMARY}-{tokenize(merge, surveys)}"
-        plans = [surveys.map_blocks(partial(_merge, merge), name=name, meta=surveys._meta)]
+        surveys = run(survey, one_each, plans)
+        # Gathered by a tree, which leads dask through neighbouring tiles one after another.
+        for level in range(1, (max(grid.shape) - 1).bit_length() + 1):
+            surveys = surveys.rechunk({-2: 2**level, -1: 2**level})
+        merged = surveys.map_blocks(partial(_merge, merge), meta=surveys._meta)
+        # The chunks wait for the plans as they are used, or dask would make all chunks first.
+        shared_out, name = merged.rechunk({-2: 1, -1: 1}), f"{SUMMARY}-{tokenize(merged)}"
+        plans = [shared_out.map_blocks(np.copy, name=name, meta=merged._meta)]
     return run(finish, Output(box, dtype, chunks), plans)
 
 
-def _merge(merge: Callable[[np.ndarray], Sequence[Any]], surveys: np.ndarray) -> np.ndarray:
+def _merge(merge: Callable[[np.ndarray], Iterable[Any]], surveys: np.ndarray) -> np.ndarray:
     plans = np.empty_like(surveys)
     for index in np.ndindex(surveys.shape[:-2]):
         plans[index] = np.fromiter(merge(surveys[index]), object).reshape(surveys.shape[-2:])

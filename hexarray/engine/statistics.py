@@ -111,7 +111,7 @@ def quantiles(image: xr.DataArray, shares: Sequence[float]) -> list[xr.DataArray
 
 def _summarise_lazily(
     job: Any, arrays: list, numbers: list, axes: int, size: int, combine: np.ufunc, split: bool
-) -> da.Array:
+) -> Any:
     chunks = next(one for one in (*arrays, *numbers) if isinstance(one, da.Array)).chunks[:axes]
     large = [values for values in arrays if split and is_large(values, axes)]
     plane = large[0].chunks[axes:] if large else (-1,) * (arrays[0].ndim - axes)
@@ -148,13 +148,14 @@ def _summarise_block(
     for index in np.ndindex(shape[:axes]):
         cells = [np.ma.filled(block[index], gap_value(block.dtype)) for block in blocks[:images]]
         cells = [
-            np.require(one if owned is None else one[owned][None], None, "CA") for one in cells
+            np.require(one if owned is None else one[owned][None], None, ["C", "A"])
+            for one in cells
         ]
         result[index] = function(*cells, *(block[index] for block in blocks[images:]))
     return result.reshape(*shape[:axes], *[1] * (len(shape) - axes), size)
 
 
-def _refuse_infinities(infinite: bool) -> None:
+def _refuse_infinities(infinite: bool | np.bool_) -> None:
     if infinite:
         raise ValueError(
             "the image has infinite values: make such cells gaps, with "

@@ -139,7 +139,7 @@ def _limits(
             return dtype_range(dtype), _workable(dtype), True
         except TypeError:
             pass
-    elif np.iterable(given) and len(given) == 2:
+    elif np.iterable(given) and len(list(given)) == 2:
         pair = [one if isinstance(one, xr.DataArray) else number(name, one) for one in given]
         return pair, floats.dtype, False
     raise ValueError(f"{name} must be 'image', 'dtype', a dtype or a pair of limits, not {given!r}")

@@ -205,7 +205,7 @@ def _products(first: Any, second: Any, ones: Any, xs: Any, ys: Any, squares: Any
         for q in range(first.shape[1]):
             x, y = np.float64(row(first, r)[q]), np.float64(row(second, r)[q])
             valid = (x == x) & (y == y)
-            x, y = (x, y) if valid else (0.0, 0.0)
+            x, y = (x, y) if valid else (np.float64(0), np.float64(0))
             row(ones, r)[q], row(xs, r)[q], row(ys, r)[q] = valid, x, y
             row(squares, r)[q], row(xys, r)[q] = x * x + y * y, x * y
 

@@ -40,9 +40,9 @@ def denoise_tv_chambolle(
     The gradient is per spacing, and the step and the rule to stop are scikit-image's, so `weight`
     carries over. Nothing flows across a coast. A globe is solved as one surface.
 
-    A lazy slice of up to four million cells is solved whole, exactly as in memory. A larger one is
+    A lazy globe or small slice is solved whole, exactly as in memory. One of millions of cells is
     solved in overlapping chunks, which all stop at the iteration at which the whole would, and
-    differs from it by less than 1e-6 of `weight` (apart from the rounding of float32).
+    differs from it by less than 1e-8 of `weight` (apart from the rounding of float32).
 
     Parameters
     ----------

@@ -41,7 +41,7 @@ def test_labels_and_kept_components_are_scipys_under_any_chunks(rows, columns, s
     values = values > 0 if binary else values
     marks = random.random((rows, columns)) < 0.1
     image = image_of(values)
-    for stored, held in (image, 0), (image.chunk(r=side), 999), (image.chunk(side), 0):
+    for stored, held in (image, 0), (image.chunk(r=side), 9999), (image.chunk(side), 0):
         with mock.patch.object(passes, "SMALL_SLICE", held), no_compute():
             labels = engine.label_components(stored)
             marked = engine.keep_components(stored, image_of(marks))

@@ -73,22 +73,35 @@ def subtract(tile, target):
     target.values[...] = tile.source.values - tile.parameters[0]
 
 
-def test_later_passes_hold_few_chunks_and_read_only_their_slice(monkeypatch):
+def centred(image):
+    [median] = engine.quantiles(image, [0.5])
+    return engine.apply(subtract, image, halo=0, parameters=[median])[0]
+
+
+def mean_removed_twice(image):
+    for _ in range(2):
+        [image] = engine.apply(subtract, image, halo=0, parameters=engine.count_and_mean(image)[1:])
+    return image
+
+
+@pytest.mark.parametrize(
+    ("function", "dtype"),
+    [(centred, "f4"), (mean_removed_twice, "f4"), (engine.label_components, bool)],
+)
+def test_later_passes_hold_few_chunks_and_read_only_their_slice(function, dtype, monkeypatch):
     monkeypatch.setattr(passes, "SMALL_SLICE", 0)
     alive, most, slices = [], [], set()
 
     def read(block_id):
-        block = np.random.default_rng(block_id).random((1, 4, 4), np.float32)
+        block = np.random.default_rng(block_id).integers(0, 4, (1, 4, 4)).astype(dtype)
         alive.append(weakref.ref(block))
         most.append(sum(one() is not None for one in alive))
         slices.add(block_id[0])
         return block
 
-    chunks = ((1, 1), (4,) * 8, (4,) * 8)
-    image = hx.from_axial(da.map_blocks(read, chunks=chunks, meta=np.empty((0, 0, 0), "f4")))
-    [median] = engine.quantiles(image, [0.5])
-    [centred] = engine.apply(subtract, image, halo=0, parameters=[median])
-    assert (centred[1] > 0).sum().compute(scheduler="threads", num_workers=2) == 512
-    assert max(most) <= 12
+    lazy = da.map_blocks(read, chunks=((1, 1), (4,) * 6, (4,) * 6), meta=np.empty((0, 0, 0), dtype))
+    image = hx.from_axial(lazy).copy(data=lazy)
+    result = function(image)[1].compute(scheduler="synchronous")
+    assert max(most) <= 6
     assert slices == {1}
-    xr.testing.assert_allclose(centred, (image - image.compute().median(["r", "q"])))
+    xr.testing.assert_allclose(result, function(image.compute())[1])

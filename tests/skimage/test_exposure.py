@@ -57,10 +57,10 @@ def test_integers_saturate():
 
 @pytest.mark.parametrize("clip_limit", [0.01, 0.03, 0])
 def test_adaptive_equalisation_is_close_to_scikit_images(clip_limit):
-    theirs = skimage.exposure.equalize_adapthist(on_squares(waves), 24, clip_limit)[8:-8, 8:-8]
-    ours = at_pixels(ski.exposure.equalize_adapthist(on_hexagons(waves), 24, clip_limit))
+    theirs = skimage.exposure.equalize_adapthist(on_squares(waves), 32, clip_limit)[8:-8, 8:-8]
+    ours = at_pixels(ski.exposure.equalize_adapthist(on_hexagons(waves), 32, clip_limit))
     stretched = skimage.exposure.rescale_intensity(on_squares(waves))[8:-8, 8:-8]
-    assert np.std(ours - theirs) < 0.45 * np.std(stretched - theirs)
+    assert np.std(ours - theirs) < 0.3 * np.std(stretched - theirs)
     assert ours.std() == pytest.approx(theirs.std(), rel=0.08)
 
 

@@ -67,7 +67,7 @@ def test_slices_are_apart_and_chunks_change_nothing(name, monkeypatch):
         xr.testing.assert_identical(result.copy(data=image.data), image)
     if name in FLOATS:
         xr.testing.assert_equal(result.isnull(), image.isnull())
-    for held in 999, 0:
+    for held in 9999, 0:
         monkeypatch.setattr(passes, "SMALL_SLICE", held)
         with no_compute():
             lazy = ALL[name](image.chunk(time=2, r=(9, 1, 9), q=12))

@@ -39,7 +39,7 @@ def test_chunks_narrower_than_the_reach_of_the_iterations(options, monkeypatch):
     monkeypatch.setattr(passes, "SMALL_SLICE", 0)
     image = noise((8, 300), gaps=False) / 10 + (np.arange(300) % 70 > 30)
     error = abs(denoise(image.chunk(q=90), **options) - denoise(image, **options)).max()
-    assert error < 1e-6 * options.get("weight", 0.1)
+    assert error < 1e-8 * options.get("weight", 0.1)
 
 
 def test_total_variation_treats_a_seam_like_any_place():
