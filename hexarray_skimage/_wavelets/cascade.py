@@ -100,8 +100,9 @@ def occupied(tile: Tile) -> Box:
     return Box(r[0], r[1] + 1, q[0], q[1] + 1)
 
 
-def _filtered(stencil: Stencil, source: Patch, reach: int) -> Patch:
-    target = Patch.empty(source.box.grown(-reach), source.values.dtype)
+def _filtered(stencil: Stencil, source: Patch, looks: int) -> Patch:
+    """The result of a stencil that `looks` so far, wherever `source` has all that it needs."""
+    target = Patch.empty(source.box.grown(-looks), source.values.dtype)
     stencil([source], [target])
     return target
 

@@ -11,7 +11,8 @@ import numpy as np
 import xarray as xr
 
 from hexarray.engine import as_floats, batch_dims
-from hexarray_skimage._arguments import companion, number
+from hexarray_skimage._arguments import as_float_image, companion, number
+from hexarray_skimage._images import is_hexagonal
 from hexarray_skimage._wavelets.noise import correlation_width, deviation, width_behind
 
 Number = xr.DataArray | float
@@ -54,6 +55,27 @@ def noise_model(image: xr.DataArray, sigma: Number | None, correlation: Any) -> 
             "divide a length by image.hex.lattice.spacing"
         )
     return NoiseModel(deviation(image, width) if sigma is None else sigma, width)
+
+
+def floats_and_noise(
+    function: str, image: Any, sigma: Any, correlation: Any
+) -> tuple[xr.DataArray, NoiseModel]:
+    """The image and its noise, for a `function` that scikit-image lacks."""
+    if not is_hexagonal(image):
+        raise TypeError(
+            f"{function} needs a hexagonal image, which this {type(image).__name__} is not: make "
+            "one with hexarray.from_raster or hexarray.from_axial"
+        )
+    floats = as_float_image(image)
+    return floats, noise_model(
+        floats, rescaled_sigma(stated_sigma(sigma, image), image), correlation
+    )
+
+
+def rescaled_sigma(sigma: Any, image: xr.DataArray) -> Any:
+    """`sigma` in the units that `as_float_image` gives the image."""
+    is_scaled = sigma is not None and image.dtype.kind in "iu"
+    return sigma / float(np.iinfo(image.dtype).max) if is_scaled else sigma
 
 
 def stated_sigma(sigma: Any, image: xr.DataArray, channels: Hashable | None = None) -> Any:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from hexarray.engine import (
     Patch,
+    Stencil,
     Tile,
     apply,
     count_and_mean,
@@ -25,12 +26,13 @@ from hexarray_skimage._wavelets.levels import SEVEN, blur
 # The correlations that can be measured. Narrower ones leave noise as good as white.
 _WIDTHS = np.linspace(0.3, 1.5, 49)
 _MEDIAN_OF_NOISE = 0.6744897501960817
+_HALO = 3
 _ALTERNATING = np.array([0, 1, -1, 1, -1, 1, -1])
 
 
 def deviation(image: xr.DataArray, correlation: xr.DataArray | float) -> xr.DataArray:
     """The deviation of the noise in each slice: 0 if no neighbours differ, NaN if it is empty."""
-    sizes = apply(_residuals_tile, image, halo=1, parameters=[correlation])[0]
+    sizes = apply(_residuals_tile, image, halo=_HALO, parameters=[correlation])[0]
     sigma = _median(sizes) / _MEDIAN_OF_NOISE
     if sigma.chunks is None and not sigma.isnull().any():
         return sigma
@@ -39,14 +41,14 @@ def deviation(image: xr.DataArray, correlation: xr.DataArray | float) -> xr.Data
 
 def correlation_width(image: xr.DataArray) -> xr.DataArray:
     """The width of the Gaussian that blurs each slice's noise, or 0 where that is in doubt."""
-    narrow, wide = apply(_rings_tile, image, halo=2, dtypes=[image.dtype] * 2)
+    narrow, wide = apply(_rings_tile, image, halo=_HALO, dtypes=[image.dtype] * 2)
     ratio = (_median(wide) / _doubtful_median(narrow)).fillna(0)
     return _width_at(ratio, 0)
 
 
 def width_behind(image: xr.DataArray, sigma: xr.DataArray | float) -> xr.DataArray:
     """The same from the share of a known `sigma` that is seen between neighbours."""
-    narrow = apply(_rings_tile, image, halo=2, dtypes=[image.dtype] * 2)[0]
+    narrow = apply(_rings_tile, image, halo=_HALO, dtypes=[image.dtype] * 2)[0]
     shares = narrow / xr.where(sigma > 0, sigma, np.nan)
     return _width_at((_MEDIAN_OF_NOISE / _doubtful_median(shares)).fillna(0), 1)
 
@@ -104,22 +106,53 @@ def _residual_filters(correlation: float) -> np.ndarray:
 
 def _residuals_tile(tile: Tile, target: Patch) -> None:
     filters = _residual_filters(float(*tile.parameters)).astype(target.values.dtype)
-    _ring_sizes(tile.source.values, 1, 1, filters[-1, 0], target.values)
+    _ring_sizes(tile.source.values, _HALO, 1, filters[-1, 0], target.values)
     if tile.has_gaps:
-        _coast_sizes(tile.source.values, SEVEN[1:], filters, target.values)
+        _coast_sizes(tile.source.read(tile.box.grown(1)), SEVEN[1:], filters, target.values)
+    _drop_flat_ground(tile, target)
 
 
 def _rings_tile(tile: Tile, narrow: Patch, wide: Patch) -> None:
     for step, (values, _) in enumerate((narrow, wide), 1):
-        _ring_sizes(tile.source.values, 2, step, values.dtype.type(1), values)
+        _ring_sizes(tile.source.values, _HALO, step, values.dtype.type(1), values)
+    _drop_flat_ground(tile, narrow)
     either = np.isnan(narrow.values + wide.values)
     narrow.values[either] = wide.values[either] = np.nan
 
 
+def _drop_flat_ground(tile: Tile, sizes: Patch) -> None:
+    """A saturated or painted area says nothing of the noise, and nor does its outline."""
+    flat = Patch.empty(tile.box.grown(_HALO - 1), bool)
+    _mark_flat(tile.source.values, flat.values)
+    if flat.values.any():
+        near = Patch.empty(tile.box, bool)
+        _within_two_steps()([flat], [near])
+        sizes.values[near.values] = np.nan
+
+
+@cache
+def _within_two_steps() -> Stencil:
+    offsets = np.unique(np.reshape(SEVEN[:, None] + SEVEN, (-1, 2)), axis=0)
+    return Stencil.analysing([(offsets, np.ones(len(offsets)))])
+
+
 @inlined
-def _size(value: Any) -> Any:
-    """An exact zero comes from a flat or saturated area, which says nothing of the noise."""
-    return abs(value) if value != 0 else type(value)(np.nan)
+def _farther(most: Any, difference: Any) -> Any:
+    """The greater size, where NaN counts as none."""
+    return abs(difference) if (abs(difference) > most) | (most != most) else most
+
+
+@kernel
+def _mark_flat(source: Any, flat: Any) -> None:
+    """True where a cell equals a neighbour, and differs from none."""
+    for r in range(flat.shape[0]):
+        below, level, above = row(source, r), row(source, r + 1), row(source, r + 2)
+        marks = row(flat, r)
+        for q in range(flat.shape[1]):
+            here = level[q + 1]
+            most = _farther(abs(level[q] - here), level[q + 2] - here)
+            most = _farther(_farther(most, below[q + 1] - here), below[q + 2] - here)
+            marks[q] = _farther(_farther(most, above[q] - here), above[q + 1] - here) == 0
 
 
 @kernel
@@ -132,7 +165,7 @@ def _ring_sizes(source: Any, halo: int, step: int, scale: Any, target: Any) -> N
         for q in range(target.shape[1]):
             across = level[q + step] - level[q - step]
             ring = across + (above[q - step] - below[q + step]) + (below[q] - above[q])
-            out[q] = _size(ring * scale)
+            out[q] = abs(ring * scale)
 
 
 @kernel
@@ -146,7 +179,7 @@ def _coast_sizes(source: Any, around: Any, filters: Any, target: Any) -> None:
             for side in range(6):
                 near = source[r + 1 + around[side, 1], q + 1 + around[side, 0]]
                 pattern |= (near == near) << side
-            for side in range(6 * (pattern != 63)):
+            for side in range(6):
                 near = source[r + 1 + around[side, 1], q + 1 + around[side, 0]]
                 total += filters[pattern, side] * (near - cells[q]) if near == near else 0
-            out[q] = _size(total)
+            out[q] = abs(total) if pattern else np.nan

@@ -148,7 +148,7 @@ def _rebuild(
     spare: Any,
     places: Any,
 ) -> None:
-    """Each stage works on the newest row that the one before allows. Row 0 is the first of bands."""
+    """Each stage takes the newest row that the one before allows. Bands start at row 0."""
     (rows, width), count, channels = inverse_sigma.shape, len(by_band), 4 * len(analysis)
     looks, returns = len(sources) // 2, (len(coarser) - len(target)) // 2
     depth, pitch = len(bands) // channels, bands.strides[0] // cell_bytes(bands)

@@ -13,7 +13,7 @@ from hexarray.engine import with_values
 from hexarray_skimage._arguments import as_float_image, channel_dim, refuse_unless
 from hexarray_skimage._mirror import mirrored
 from hexarray_skimage._wavelets.levels import FRAME, bank_of, density, level_count
-from hexarray_skimage._wavelets.model import noise_model, stated_sigma
+from hexarray_skimage._wavelets.model import noise_model, rescaled_sigma, stated_sigma
 from hexarray_skimage._wavelets.shrinkage import Rule, rescaled
 from hexarray_skimage.restoration._band_thresholds import METHODS, thresholded
 
@@ -101,9 +101,8 @@ def denoise_wavelet(
     bank = bank_of(wavelet, "hex-orth-axial" if method else FRAME)
     count = None if wavelet_levels is None else level_count("wavelet_levels", wavelet_levels, 0)
     channels, floats = channel_dim(image, channel_axis), as_float_image(image)
-    sigma, is_integer = stated_sigma(sigma, image, channels), image.dtype.kind in "iu"
-    if is_integer and rescale_sigma and sigma is not None:
-        sigma = sigma / float(np.iinfo(image.dtype).max)
+    sigma = stated_sigma(sigma, image, channels)
+    sigma = rescaled_sigma(sigma, image) if rescale_sigma else sigma
 
     result = floats
     if convert2ycbcr:
@@ -125,7 +124,7 @@ def denoise_wavelet(
     if convert2ycbcr:
         # A cell that lacks a colour has no luma, and keeps the others as they are.
         result = _mixed(result, np.linalg.inv(_YCBCR), channels).fillna(floats)
-    if is_integer:
+    if image.dtype.kind in "iu":
         result = result.clip(-1 if image.dtype.kind == "i" else 0, 1)
     return with_values(image, result.variable)
 

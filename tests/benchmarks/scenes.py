@@ -3,7 +3,8 @@
 import numpy as np
 import skimage
 from matplotlib import cbook
-from scipy import ndimage
+from scipy import ndimage, special
+from scipy.spatial import KDTree
 
 import hexarray as hx
 
@@ -53,3 +54,40 @@ def unit_noise(shape, rng, correlation=0.0):
 
 def psnr(clean, estimate):
     return -10 * np.log10(np.nanmean((np.asarray(estimate) - np.asarray(clean)) ** 2))
+
+
+def discs(seed, side=240, count=16):
+    """Discs of mixed size, contrast and blur that do not touch, and points on their outlines."""
+    rng = np.random.default_rng(seed)
+    image = hx.from_axial(np.zeros((side, side)))
+    places, placed, outlines = cell_places(image), [], []
+    while len(placed) < count:
+        radius = np.exp(rng.uniform(np.log(5), np.log(30)))
+        q, r = rng.uniform((radius + 6) / ROW_HEIGHT, side - (radius + 6) / ROW_HEIGHT, 2)
+        centre = q + r * complex(0.5, ROW_HEIGHT)
+        if any(abs(centre - other) < radius + size + 6 for other, size in placed):
+            continue
+        placed.append((centre, radius))
+        contrast = rng.choice([-1, 1]) * np.exp(rng.uniform(np.log(0.2), 0))
+        width = rng.uniform(0.3, min(3, radius / 3))
+        image += contrast * special.ndtr((radius - abs(places - centre)) / width)
+        outlines.append(centre + radius * np.exp(1j * np.arange(0, 2 * np.pi, 1 / radius)))
+    return image, np.concatenate(outlines)
+
+
+def cell_places(image):
+    x, y = (part.transpose("r", "q").values for part in image.hex.xy())
+    return x + 1j * y
+
+
+def f_score(edges, outline, tolerance=1.5):
+    """The harmonic mean of the shares of edges near the outline, and of the outline near edges."""
+    found = cell_places(edges)[edges.values]
+    if not found.size:
+        return 0.0
+    found, outline = (np.column_stack([one.real, one.imag]) for one in (found, outline))
+    precision, recall = (
+        np.mean(KDTree(to).query(points)[0] <= tolerance)
+        for points, to in ((found, outline), (outline, found))
+    )
+    return 2 * precision * recall / max(precision + recall, 1e-12)
