@@ -35,3 +35,8 @@ def any_hexagonal(arguments: Iterable[Any]) -> bool:
         if any(map(is_hexagonal, parts if isinstance(parts, list | tuple) else [parts])):
             return True
     return False
+
+
+def is_on_h3(image: Any) -> bool:
+    """Whether the cells are H3's, whose lattice is not turned to face north."""
+    return "h3_frame" in image.coords

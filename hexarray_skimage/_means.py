@@ -64,7 +64,8 @@ class Mean:
 
     def __init__(self, along_rows: np.ndarray, others: Sequence[Taps]) -> None:
         chain = [_Filter(0, 0, len(along_rows), 0, 0, 1, len(along_rows) - 1)]
-        weights, places = [along_rows], []
+        weights = [along_rows]
+        places: list[np.ndarray] = []
         for taps in others:
             before = chain[-1]
             where, shared = _grouped(taps, before.slant * (_GROUP - 1))

@@ -13,6 +13,7 @@ import xarray as xr
 import hexarray as hx
 from hexarray.engine import NEIGHBOURS, Box, Patch, Tile, apply, lattice_of, seams_of, with_values
 from hexarray_skimage._arguments import as_float_image, as_mask, refuse_unless, require_coast
+from hexarray_skimage._images import is_on_h3
 from hexarray_skimage._mirror import mirrored
 from hexarray_skimage.filters._seven_cells import COMPONENT, LAPLACE, MAGNITUDE, seven_cells
 
@@ -61,7 +62,8 @@ def sobel(
 def sobel_h(image: Any, mask: Any = None) -> Any:
     """Find horizontal edges: twice the slope along the map's y, per spacing.
 
-    That holds however the lattice is turned. On a globe, y is north. Parameters are as in `sobel`.
+    That holds however the lattice is turned. On a globe or H3, y is north.
+    The parameters are as in `sobel`.
 
     Examples
     --------
@@ -77,7 +79,8 @@ def sobel_h(image: Any, mask: Any = None) -> Any:
 def sobel_v(image: Any, mask: Any = None) -> Any:
     """Find vertical edges: twice the slope along the map's x, per spacing.
 
-    That holds however the lattice is turned. On a globe, x is east. Parameters are as in `sobel`.
+    That holds however the lattice is turned. On a globe or H3, x is east.
+    The parameters are as in `sobel`.
 
     Examples
     --------
@@ -162,8 +165,8 @@ def _dims_of(axis: Any, image: xr.DataArray) -> set[Hashable]:
 
 
 def _component(image: xr.DataArray, mask: Any, along: str) -> xr.DataArray:
-    if seams_of(image):
-        # Each diamond is turned in its own way, so the direction comes from the true positions.
+    if seams_of(image) or is_on_h3(image):
+        # North differs from cell to cell, so the direction comes from the true positions.
         slopes = hx.gradient(image)
         steep = slopes["magnitude"].variable
         cosine = (slopes[along].variable / steep.where(steep > 0)).fillna(0)

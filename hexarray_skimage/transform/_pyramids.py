@@ -20,6 +20,7 @@ from hexarray_skimage._arguments import (
     whole_number,
 )
 from hexarray_skimage._blur import blurred
+from hexarray_skimage._images import is_on_h3
 from hexarray_skimage._mirror import mirrored
 
 
@@ -48,7 +49,8 @@ def pyramid_gaussian(
     max_layer : int
         The number of layers after the first. With -1 they go on until one cell is left.
     downscale : float
-        The ratio of one layer's spacing to the last. On a globe it must divide a diamond's side.
+        The ratio of one layer's spacing to the last. On H3 it must be whole, and on a globe it must
+        divide a diamond's side.
     sigma : float, optional
         The width of the smoothing, in spacings of the finer layer. It is ``downscale / 3`` by
         default.
@@ -121,6 +123,8 @@ def _layers(
     orders = (1, 0, 2, 3, 4, 5) if ratio.is_integer() else (1, 0)
     refuse_unless("order", order, *orders, why="there is no such spline between hexagons")
     box_of(image)
+    if is_on_h3(image) and not ratio.is_integer():
+        raise ValueError(f"downscale={downscale} would leave H3's centres: give a whole number")
     if seams_of(image) and not _divides_globe(ratio, image) and int(image[DIAMOND_SIZE]) > 1:
         raise ValueError(
             f"downscale={downscale} would tear the globe apart at its seams: give a whole number "

@@ -1,5 +1,6 @@
 """The values of the filters, against scikit-image and direct formulas."""
 
+import h3
 import numpy as np
 import pytest
 import skimage
@@ -158,6 +159,16 @@ def test_on_a_globe_the_components_point_north_and_east():
     assert abs(north / length - np.sqrt(2)).where(tropics).max() < 0.01
     assert abs(east / length).where(tropics).max() < 0.1  # the cells are not quite regular
     assert (ski.filters.sobel_v(np.sin(np.radians(lon))) > 0).where(tropics & (abs(lon) < 80)).all()
+
+
+def test_on_h3_the_components_point_north_and_east():
+    cells = h3.grid_disk(h3.latlng_to_cell(50, 10, 6), 3)
+    rising = hx.from_h3(cells, [h3.cell_to_latlng(cell)[0] for cell in cells])
+    length = ski.filters.sobel(rising)
+    assert abs(ski.filters.sobel_h(rising) / length - np.sqrt(2)).max() < 1e-3
+    assert abs(ski.filters.sobel_v(rising) / length).max() < 0.01
+    with pytest.raises(ValueError, match="H3's centres"):
+        ski.transform.pyramid_gaussian(rising, downscale=1.5)
 
 
 def test_on_a_globe_the_neighbours_are_the_true_ones():
