@@ -93,7 +93,8 @@ class Codec:
 
         raw = _compressor(self.compressor, self.level).decode(payload)
         flat = VLenUTF8().decode(raw) if self.dtype.hasobject else np.frombuffer(raw, self.dtype)
-        return flat.reshape(self.shape)
+        order = self.order or range(len(self.shape))
+        return flat.reshape([self.shape[axis] for axis in order]).transpose(np.argsort(order))
 
 
 def is_repeated(values: np.ndarray) -> bool:
