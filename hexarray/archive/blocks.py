@@ -15,7 +15,8 @@ from hexarray.archive.errors import ArchiveError
 from hexarray.archive.forms import Form
 from hexarray.archive.stores import Pieces, Store
 from hexarray.archive.transaction import SAME_STORE, Transaction
-from hexarray.engine.graph import Chunks, consume, slices
+from hexarray.engine.graph import Chunks, slices
+from hexarray.engine.sweep import consume
 
 
 class Destination(NamedTuple):
@@ -64,7 +65,8 @@ def write_values(writer: Transaction, variables: Sequence[tuple[Destination, Any
     writer.write(small)
     if lazy:
         destinations, arrays = zip(*lazy, strict=True)
-        receipt = consume(arrays, _Write(writer, destinations), f"save-{writer.token}")
+        dims = [destination.array.dims for destination in destinations]
+        receipt = consume(arrays, dims, _Write(writer, destinations), f"save-{writer.token}")
         key, checksum = receipt.compute()[()]
         # A worker gets a copy of a store in memory, and its writes would be lost.
         if writer.store.read(key, -len(checksum)) != checksum:

@@ -6,9 +6,8 @@ import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import accumulate, pairwise, product
-from typing import Any, NamedTuple
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -20,9 +19,6 @@ Chunks = tuple[tuple[int, ...], ...]
 
 #: Gives the values in one slice of each axis. It must be picklable and safe in threads.
 Reader = Callable[[tuple[slice, ...]], np.ndarray]
-
-#: Takes some blocks, each as the number of its array, its place there and its values.
-Sink = Callable[[list[tuple[int, tuple[slice, ...], Any]]], Any]
 
 
 class TaskGrid(Layer):
@@ -137,67 +133,14 @@ class Pick:
         return Task(key, operator.getitem, tile, self.position)
 
 
-def consume(arrays: Sequence[da.Array], sink: Sink, name: str) -> da.Array:
-    """A lazy scalar whose computation hands each block of the `arrays` to `sink`.
-
-    Its value is what `sink` returned for the first block.
-
-    The outputs of one tile go together, in one task. That keeps the graph at two tasks a tile, and
-    frees a tile as soon as it is computed, in whatever order a scheduler works.
-    """
-    shares: dict[str, list[_Share]] = {}
-    for number, array in enumerate(arrays):
-        pick = maker if isinstance(maker := _task_maker(array), Pick) else None
-        shares.setdefault(pick.tiles if pick else array.name, []).append(
-            _Share(number, list(map(slices, array.chunks)), pick)
-        )
-    graph = HighLevelGraph.merge(*(array.dask for array in arrays))
-    layers, dependencies = dict(graph.layers), dict(graph.dependencies)
-    ends: dict[str, TaskGrid] = {}
-    for source, members in shares.items():
-        layer = layers[source]
-        shape = layer.shape if isinstance(layer, TaskGrid) else arrays[members[0].number].numblocks
-        end = f"{name}{len(ends):04}"
-        ends[end] = TaskGrid(end, shape, partial(_hand_over, partial(_feed, sink, members), source))
-        dependencies[end] = {source}
-    layers |= ends | {name: TaskGrid(name, (), partial(_join, list(ends.values())))}
-    dependencies[name] = set(ends)
-    graph = HighLevelGraph(layers, dependencies).cull_layers([name])
-    return da.Array(graph, name, (), meta=np.empty((), object))
+def pick_of(array: da.Array) -> Pick | None:
+    """How an array that is as `map_windows` gave it comes from its tiles."""
+    make_task = _task_maker(array)
+    return make_task if isinstance(make_task, Pick) else None
 
 
 def _task_maker(array: da.Array) -> Any:
     return getattr(array.dask.layers.get(array.name), "make_task", None)
-
-
-class _Share(NamedTuple):
-    number: int
-    axes: list[Sequence[slice]]
-    pick: Pick | None
-
-
-def _hand_over(feed: Callable[..., Any], source: str, key: Any) -> Task:
-    return Task(key, feed, key[1:], TaskRef((source, *key[1:])))
-
-
-def _feed(sink: Sink, shares: list[_Share], place: tuple[int, ...], result: Any) -> Any:
-    blocks = []
-    for number, axes, pick in shares:
-        index = (*place[:-2], *(0,) * (len(axes) - len(place)), *place[-2:])
-        if all(i < len(axis) for axis, i in zip(axes, index, strict=True)):
-            window = tuple(axis[i] for axis, i in zip(axes, index, strict=True))
-            blocks.append((number, window, result[pick.position] if pick else result))
-    return sink(blocks)
-
-
-def _join(layers: list[TaskGrid], key: Any) -> Task:
-    return Task(key, _first, *(TaskRef(end) for layer in layers for end in layer))
-
-
-def _first(*results: Any) -> np.ndarray:
-    first = np.empty((), object)
-    first[()] = results[0]
-    return first
 
 
 class _BlockReads:

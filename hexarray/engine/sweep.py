@@ -1,0 +1,140 @@
+"""Taking every block of some lazy arrays once, in an order that holds few of them in memory."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
+from itertools import product
+from typing import Any, NamedTuple
+
+import dask.array as da
+import numpy as np
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.task_spec import Task, TaskRef
+
+from hexarray.engine.graph import Pick, TaskGrid, pick_of, slices
+
+#: Takes some blocks, each as the number of its array, its place there and its values.
+Sink = Callable[[list[tuple[int, tuple[slice, ...], Any]]], Any]
+
+# dask lists the ancestors of each task, which one long chain would make quadratic.
+_LONGEST_CHAIN = 16
+
+
+def consume(
+    arrays: Sequence[da.Array], dims: Sequence[Sequence[Hashable]], sink: Sink, name: str
+) -> da.Array:
+    """A lazy scalar whose computation hands each block of the `arrays` to `sink`.
+
+    Its value is what `sink` returned for one of them. The outputs of one tile go together, in one
+    task, which keeps the graph small and frees a tile as soon as it is computed.
+    """
+    shares: dict[str, list[_Share]] = {}
+    for number, array in enumerate(arrays):
+        pick = pick_of(array)
+        share = _Share(number, list(map(slices, array.chunks)), pick)
+        shares.setdefault(pick.tiles if pick else array.name, []).append(share)
+    graph = HighLevelGraph.merge(*(array.dask for array in arrays))
+    layers, dependencies = dict(graph.layers), dict(graph.dependencies)
+    followers, sweeps = _followers(graph, list(shares)), []
+    for count, (source, members) in enumerate(shares.items()):
+        tiles, (number, _, pick) = layers[source], members[0]
+        shape = tiles.shape if isinstance(tiles, TaskGrid) else arrays[number].numblocks
+        feed = partial(_feed, sink, members)
+        ends = TaskGrid(f"{name}{count:04}", shape, partial(_hand_over, feed, source))
+        layers[ends.name], dependencies[ends.name] = ends, {source}
+        axes = list(range(len(shape))) if pick else _plane_last(dims[number])
+        sweeps.append(_Sweep(ends, axes, source in followers))
+    layers[name] = MaterializedLayer(_in_turn(_rows(sweeps), name))
+    dependencies[name] = {sweep.ends.name for sweep in sweeps}
+    graph = HighLevelGraph(layers, dependencies).cull_layers([name])
+    return da.Array(graph, name, (), meta=np.empty((), object))
+
+
+class _Share(NamedTuple):
+    number: int
+    axes: list[Sequence[slice]]
+    pick: Pick | None
+
+
+def _hand_over(feed: Callable[..., Any], source: str, key: Any) -> Task:
+    return Task(key, feed, key[1:], TaskRef((source, *key[1:])))
+
+
+def _feed(sink: Sink, shares: list[_Share], place: tuple[int, ...], result: Any) -> np.ndarray:
+    blocks = []
+    for number, axes, pick in shares:
+        index = (*place[:-2], *(0,) * (len(axes) - len(place)), *place[-2:])
+        if all(i < len(axis) for axis, i in zip(axes, index, strict=True)):
+            window = tuple(axis[i] for axis, i in zip(axes, index, strict=True))
+            blocks.append((number, window, result[pick.position] if pick else result))
+    value = np.empty((), object)
+    value[()] = sink(blocks)
+    return value
+
+
+def _plane_last(dims: Sequence[Hashable]) -> list[int]:
+    return sorted(range(len(dims)), key=lambda axis: (dims[axis] == "q", dims[axis] == "r"))
+
+
+class _Sweep(NamedTuple):
+    """A grid of tasks, its axes from the slowest on, and whether it follows another grid."""
+
+    ends: TaskGrid
+    axes: list[int]
+    follows: bool
+
+
+def _followers(graph: HighLevelGraph, sources: list[str]) -> set[str]:
+    """The layers that need no input but that of a deeper one, whose rows may run another way."""
+    needs = {source: graph.cull_layers([source]).dependencies for source in sources}
+    roots = {source: {name for name, on in needs[source].items() if not on} for source in sources}
+    return {
+        one
+        for one, other in product(sources, sources)
+        if roots[one] <= roots[other] and len(needs[one]) < len(needs[other])
+    }
+
+
+def _rows(sweeps: list[_Sweep]) -> list[list[Any]]:
+    """The keys of all grids in rows, or in columns if those are much shorter.
+
+    Grids advance together. Followers come last, since they run as soon as they can anyway.
+    """
+    largest = max(sweeps, key=lambda sweep: len(sweep.ends))
+    plane = [largest.ends.shape[axis] for axis in largest.axes[-2:]]
+    is_wide = len(plane) == 2 and plane[1] > 2 * plane[0]
+    rows = []
+    for ends, axes, follows in sweeps:
+        outer = [*axes[:-2], *axes[-2:][1:]] if is_wide else axes[:-1]
+        count = math.prod(ends.shape[axis] for axis in outer)
+        for done, index in enumerate(product(*(range(ends.shape[axis]) for axis in outer)), 1):
+            fixed = dict(zip(outer, index, strict=True))
+            ranges = [[fixed[at]] if at in fixed else range(n) for at, n in enumerate(ends.shape)]
+            rows.append(((follows, done / count), list(product([ends.name], *ranges))))
+    return [keys for _, keys in sorted(rows, key=lambda row: row[0])]
+
+
+def _in_turn(rows: list[list[Any]], name: str) -> dict[Any, Task]:
+    """Tasks that gather the rows one after another, and end in the key ``(name,)``.
+
+    A block stays in memory until all its neighbours are done. Left alone, dask takes the blocks in
+    no order, and holds most of the image. It does follow a chain, though no row waits for another.
+    """
+    tasks: dict[Any, Task] = {}
+    while len(rows) > 1:
+        chains = []
+        for start in range(0, len(rows), _LONGEST_CHAIN):
+            link: list[Any] = []
+            # dask begins with the heavier branch, so the first row is made to count twice.
+            for row in (rows[start], *rows[start : start + _LONGEST_CHAIN]):
+                key = (f"rows-{name}", len(tasks))
+                tasks[key], link = Task(key, _first, *map(TaskRef, link + row)), [key]
+            chains.append(link)
+        rows = chains
+    return tasks | {(name,): Task((name,), _first, *map(TaskRef, rows[0]))}
+
+
+def _first(*values: Any) -> Any:
+    return values[0]
