@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import cloudpickle
+import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -28,6 +29,13 @@ def day(tmp_path):
     ]
 
 
+@pytest.fixture
+def one_thread():
+    """A failed computation leaves its other threads reading, while a test writes with no lock."""
+    with dask.config.set(scheduler="synchronous"):
+        yield
+
+
 def hours(source, **options):
     passes = hx.open_smos(source, **options)
     found = passes["time"].dt.hour.values.tolist()
@@ -44,7 +52,7 @@ def test_lists_globs_and_folders(day, tmp_path):
     assert hours(tmp_path / "lat*") == hours(day[1:2]) == [2]
 
 
-def test_passes_are_lazy_and_equal_single_ones(day):
+def test_passes_are_lazy_and_equal_single_ones(day, one_thread):
     with no_compute():
         passes = hx.open_smos(day)
     assert passes["Soil_Moisture"].dims == ("time", "diamond", "r", "q")
@@ -120,7 +128,7 @@ def test_mixed_products_are_refused(day, tmp_path):
         hx.open_smos(tmp_path)
 
 
-def test_a_bad_file_among_many_is_named(day, tmp_path):
+def test_a_bad_file_among_many_is_named(day, tmp_path, one_thread):
     passes = hx.open_smos(day)["Soil_Moisture"].sel(CELL)
     day[1].write_bytes(day[1].read_bytes()[:-100])
     for call in (lambda: hx.open_smos(tmp_path), passes.compute):
