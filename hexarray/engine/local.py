@@ -100,7 +100,16 @@ def apply(
     kind = _Streaming if streaming else _Local
     job = kind(function, halo, 1 + len(others), len(parameters), max(cells, (8 * halo) ** 2))
     results = map_windows(job, sources, outputs, layout.dims)
-    return [with_values(image, layout.variable(layout.owned(one).values)) for one in results]
+    return [with_values(image, layout.variable(_owned(one, layout))) for one in results]
+
+
+def _owned(result: Patch, layout: Layout) -> Any:
+    """The values of `Layout.owned`. A new array in memory needs a change only along its rim."""
+    if not (layout.seams and isinstance(result.values, np.ndarray)):
+        return layout.owned(result).values
+    for strip in result.box.without(layout.seams.body):
+        result.write(layout.owned(result.cropped(strip)))
+    return result.values
 
 
 @dataclass(frozen=True)
