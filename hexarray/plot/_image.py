@@ -119,7 +119,7 @@ def draw(axes: Axes, view: View, colours: Colours | None, style: dict[str, Any])
     style = {key: value for key, value in style.items() if key not in _PIXEL_KEYWORDS}
     if not style.keys() & {*_OUTLINE_KEYWORDS}:
         # Without a line of its own colour, the paper would shine between two cells.
-        style |= {"antialiased": False, "linewidth": 0} if "alpha" in style else {"linewidth": 0.3}
+        style["linewidth"] = 0 if "alpha" in style else 0.3
     if not style.keys() & {"edgecolor", "edgecolors", "ec"}:
         style["edgecolor"] = "face"
     corners: Any = view.corners[valid]

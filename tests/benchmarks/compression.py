@@ -79,7 +79,8 @@ def main():
             ratio = sizes[0] / sizes[3]
             missed += ratio < target
             verdict = f"{ratio:.3f}" + f", below {target}" * (ratio < target)
-            print("", name, f"{tolerance:g}", *(f"{n:,}" for n in sizes), verdict, "", sep=" | ")
+            cells = [name, f"{tolerance:g}", *(f"{size:,}" for size in sizes), verdict]
+            print(f"| {' | '.join(cells)} |")
     return int(missed > 0)
 
 

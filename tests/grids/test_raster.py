@@ -322,6 +322,11 @@ def test_real_sea_surface_temperatures(reference):
         (lambda: hx.from_raster(raster(x=[0, 1, 2, 9, 10])), ValueError, "skips pixels"),
         (lambda: hx.from_raster(raster(y=[99, 100], dims=("lat", "lon"))), ValueError, "reach 100"),
         (lambda: hx.from_raster(raster().where(raster().x != 7, np.inf)), ValueError, "7 of x"),
+        (
+            lambda: hx.from_raster(raster().rio.write_crs(3035).drop_vars("x")),
+            ValueError,
+            "centres",
+        ),
         (lambda: hx.from_raster(raster(), spacing=0), ValueError, "positive"),
         (lambda: hx.from_raster(raster(), spacing=1e-6), ValueError, "larger spacing"),
         (lambda: hx.from_raster(raster().chunk(), spacing=1e-30), ValueError, "spacing"),

@@ -16,7 +16,7 @@ from hexarray.box import Box
 from hexarray.grids.cells import unnamed
 from hexarray.grids.polygons import Bounds
 from hexarray.grids.positions import Grid, Labels, Pair
-from hexarray.image import is_image
+from hexarray.image import crs_coords, is_image
 from hexarray.lattice import Lattice
 
 #: Longitude and latitude, spelt out so that a globe needs no extra to become a raster.
@@ -96,9 +96,13 @@ def raster_of(given: Any) -> Raster:
         raise ValueError(f"a raster needs rows and columns, but the shape is {array.shape}")
     y, x = _find_dim(array, "y"), _find_dim(array, "x")
     crs = _crs_of(array)
-    if crs is None and all(
-        _words(array, dim) & _DEGREES[axis] for dim, axis in ((x, "x"), (y, "y"))
-    ):
+    if not {x, y} <= array.coords.keys():
+        if crs is not None:
+            raise ValueError(
+                f"the raster has a CRS, but no coordinates along {x!r} and {y!r}: assign the "
+                "centres of its pixels, or reproject it first if it is turned"
+            )
+    elif crs is None and _words(array, x) & _DEGREES["x"] and _words(array, y) & _DEGREES["y"]:
         crs = WGS84
     return Raster(array, y, x, _grid(array, y, x, crs))
 
@@ -111,6 +115,11 @@ def plane(lattice: Lattice, crs: str | None) -> Grid:
 def is_geographic(crs: str | None) -> bool:
     """Whether this WKT is of longitudes and latitudes."""
     return crs is not None and crs.startswith(("GEOGCRS", "GEOGCS"))
+
+
+def wkt_of(crs: Any) -> str:
+    """The WKT of anything that names a CRS."""
+    return crs_coords(crs)["spatial_ref"].attrs["crs_wkt"]
 
 
 def spatial_ref(crs: str | None) -> dict[Hashable, xr.Variable]:
@@ -169,7 +178,7 @@ def _crs_of(array: xr.DataArray) -> str | None:
             return str(wkt)
         return require("pyproj", "geo").CRS.from_cf(attrs).to_wkt()
     if array.attrs.get("crs"):
-        return require("pyproj", "geo").CRS.from_user_input(array.attrs["crs"]).to_wkt()
+        return wkt_of(array.attrs["crs"])
     return None
 
 

@@ -65,7 +65,7 @@ def _chunks(source: Patch, mapping: Mapping, slices: int, way_out: str) -> Any:
     side = math.sqrt(math.prod(max(axis) for axis in plane_chunks(source)))
     if isinstance(mapping.source.grid, Globe) or values.numblocks[-2:] == (1, 1):
         side = math.inf
-    shape = [int(np.clip(1.08 * side / step, 8, _LONGEST_TILE)) for step in mapping.typical_steps()]
+    shape = [int(np.clip(1.08 * side / step, 4, _LONGEST_TILE)) for step in mapping.typical_steps()]
     shape = [
         min(size, 2 ** round(math.log2(side)))
         for size, side in zip(box.shape, shape[::-1], strict=True)

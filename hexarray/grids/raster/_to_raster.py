@@ -17,9 +17,9 @@ from hexarray.grids.positions import Globe
 from hexarray.grids.raster._extent import cell_side, extent, positive
 from hexarray.grids.raster._from_raster import cells_of, raster_bounds
 from hexarray.grids.raster._mapping import Cells
-from hexarray.grids.raster._pixels import is_geographic, plane, raster_of, spatial_ref
+from hexarray.grids.raster._pixels import is_geographic, plane, raster_of, spatial_ref, wkt_of
 from hexarray.grids.raster._resample import resample
-from hexarray.image import DIAMOND, as_floats, crs_coords, without_margin
+from hexarray.image import DIAMOND, as_floats, without_margin
 from hexarray.lattice import Lattice
 
 _DEGREES = {
@@ -101,7 +101,7 @@ def _wkt(source: Cells, crs: Any) -> str | None:
             "the image has no CRS to convert from: pass crs= when you make it, as in "
             "hexarray.from_axial(image, ..., crs=...)"
         )
-    return crs_coords(crs)["spatial_ref"].attrs["crs_wkt"]
+    return wkt_of(crs)
 
 
 def _default_bounds(image: xr.DataArray, crs: str | None, width: float, height: float) -> Bounds:
