@@ -9,17 +9,15 @@ import click
 import xarray as xr
 
 import hexarray as hx
-from hexarray.cli import describing, figures, options, pictures, pixels
+from hexarray.cli import describing, figures, options
 from hexarray.cli.demo import run_demo
+from hexarray.cli.filters import denoise, edges, enhance
 from hexarray.cli.inputs import Inputs, Reading
 from hexarray.cli.jobs import Job
 from hexarray.cli.outputs import FIGURES
 from hexarray.cli.running import running
 from hexarray.cli.sources import naming
 from hexarray.cli.terminal import say, say_table
-
-# scikit-image's thresholds for Canny's method, which suit an image from 0 to 1.
-_WEAK, _STRONG = 0.1, 0.2
 
 
 class _InOrder(click.Group):
@@ -63,151 +61,8 @@ def info(paths: list[str], reading: Reading, scheduler: str | None) -> None:
     say_table(rows)
 
 
-@hexarray.command()
-@options.output
-@click.option(
-    "--sigma",
-    type=options.SIZE_OR_NAME,
-    help="The noise's standard deviation in the input's units, or the variable that holds it. "
-    "[default: estimated]",
-)
-@click.option(
-    "--correlation",
-    type=options.SIZE_OR_AUTO,
-    help="The width, in cells, of the Gaussian that blurs the noise. [default: white noise]",
-)
-@click.option(
-    "--method",
-    type=click.Choice(["BayesShrink", "VisuShrink"], case_sensitive=False),
-    help="A classic threshold, in place of the better default.",
-)
-@options.wavelet
-@options.level
-@options.raster
-@options.inputs
-@options.scheduler
-def denoise(
-    sigma: Any, correlation: Any, method: Any, wavelet: Any, level: Any, **job: Any
-) -> None:
-    """Remove noise.
-
-    \b
-    hexarray denoise SM_OPER_*.nc --sigma Soil_Moisture_DQX -o clean.zarr
-    """  # noqa: D301
-    from hexarray_skimage.restoration import denoise_wavelet
-
-    if isinstance(sigma, str):
-        if job["reading"].mean:
-            raise click.UsageError(
-                "a mean has less noise than --sigma's variable says: give a number"
-            )
-        job["reading"] = replace(job["reading"], aside=sigma)
-
-    def work(image: xr.DataArray, inputs: Inputs) -> xr.DataArray:
-        noise = inputs.image(sigma) if isinstance(sigma, str) else sigma
-        return denoise_wavelet(
-            image, noise, wavelet, wavelet_levels=level, method=method, correlation=correlation
-        )
-
-    Job(**job).filter("denoising", work)
-
-
-@hexarray.command()
-@options.output
-@click.option(
-    "--method",
-    type=click.Choice(["canny", "wavelet"]),
-    default="canny",
-    show_default=True,
-    help="Canny's method, or edges that persist across wavelet levels.",
-)
-@click.option(
-    "--sigma", type=options.SIZE, help="canny: the width of the blur, in cells. [default: 2]"
-)
-@click.option(
-    "--low",
-    type=options.SIZE,
-    help="canny: the gradient of a weak edge, which is 8 times its slope per cell. "
-    "[default: half of --high]",
-)
-@click.option(
-    "--high",
-    type=options.SIZE,
-    help="canny: the gradient of a strong edge. [default: a fifth of the range of the values]",
-)
-@click.option(
-    "--quantiles",
-    is_flag=True,
-    help="canny: --low and --high are quantiles. [default: 0.8 and 0.9]",
-)
-@click.option("-l", "--level", type=click.IntRange(min=1), help="wavelet: the number of levels.")
-@options.raster
-@options.inputs
-@options.scheduler
-def edges(method: str, level: int | None, **job: Any) -> None:
-    """Find edges: 1 on an edge, 0 elsewhere, and gaps as they were.
-
-    \b
-    hexarray edges terrain.tif --sigma 3 -o ridges.tif
-    """  # noqa: D301
-    from hexarray_skimage import feature
-
-    canny = {name: job.pop(name) for name in ("sigma", "low", "high", "quantiles")}
-    given = [name for name, value in canny.items() if value is not None and value is not False]
-    if misplaced := given if method == "wavelet" else ["level"] * bool(level):
-        raise click.UsageError(f"--{misplaced[0]} is not an option of --method {method}")
-
-    def work(image: xr.DataArray, inputs: Inputs) -> xr.DataArray:
-        image = pictures.as_grey(image)
-        if method == "canny":
-            found = _canny(image, **canny)
-        else:
-            found = feature.wavelet_edges(image, **({"levels": level} if level else {}))
-        return pixels.as_flags(
-            found.astype("float32").where(image.notnull()).rename("edges"), image
-        )
-
-    Job(**job).filter("finding edges", work)
-
-
-def _canny(image: xr.DataArray, sigma: Any, low: Any, high: Any, quantiles: bool) -> xr.DataArray:
-    from hexarray_skimage.feature import canny
-
-    if quantiles:
-        low, high = 0.8 if low is None else low, 0.9 if high is None else high
-    elif low is None and high is None:
-        plane = [dim for dim in image.dims if dim in ("diamond", "r", "q")]
-        span = (image.max(plane) - image.min(plane)).compute()
-        image, low, high = image / span.where(span > 0, 1).variable, _WEAK, _STRONG
-    else:
-        low, high = high / 2 if low is None else low, 2 * low if high is None else high
-    return canny(image, 2.0 if sigma is None else sigma, low, high, use_quantiles=quantiles)
-
-
-@hexarray.command()
-@options.output
-@click.option("--gain", type=options.SIZE, help="The factor by which detail grows.")
-@click.option(
-    "--sigma",
-    type=options.SIZE,
-    help="The standard deviation of the noise, which does not grow. [default: estimated]",
-)
-@options.wavelet
-@options.level
-@options.raster
-@options.inputs
-@options.scheduler
-def enhance(gain: Any, sigma: Any, wavelet: Any, level: Any, **job: Any) -> None:
-    """Bring out faint detail, and not the noise.
-
-    \b
-    hexarray enhance photo.jpg --gain 3 -o sharp.png
-    """  # noqa: D301
-    from hexarray_skimage.exposure import enhance_wavelet
-
-    given = {"gain": gain, "sigma": sigma, "wavelet": wavelet, "wavelet_levels": level}
-    settings = {name: value for name, value in given.items() if value is not None}
-    Job(**job).filter("enhancing", lambda image, _: enhance_wavelet(image, **settings))
+for _command in (denoise, edges, enhance):
+    hexarray.add_command(_command)
 
 
 @hexarray.command()

@@ -66,7 +66,7 @@ def _island() -> xr.DataArray:
     """The elevation model that ships with matplotlib, flooded to make a coast."""
     from matplotlib.cbook import get_sample_data
 
-    with get_sample_data("jacksboro_fault_dem.npz") as model:  # type: ignore[union-attr]
+    with np.load(str(get_sample_data("jacksboro_fault_dem.npz", asfileobj=False))) as model:
         heights = model["elevation"][::-1].astype(np.float32)
     coords = {
         dim: np.arange(size) * _PIXEL_KM[dim] for dim, size in zip("yx", heights.shape, strict=True)

@@ -34,7 +34,7 @@ def draw_demo(
     widths = (8.2, 8.5) if on_globe else (5.9, 8.2)
     figure = new_figure((sum(widths), 7.2), _DPI)
     figure.set_layout_engine("constrained")
-    left, right = figure.subfigures(1, 2, width_ratios=widths, wspace=0.03)
+    left, right = figure.subfigures(1, 2, False, wspace=0.03, width_ratios=widths)[0]
     middle, colours = (
         _busiest(given - clean if on_globe else clean, coast=not on_globe),
         _colours(clean, on_globe),
@@ -113,7 +113,7 @@ def _draw_images(
     axes = figure.subplot_mosaic(mosaic, width_ratios=widths)
     extent = _swath_window(images[0]) if on_globe else {}
     (left, right), (bottom, top) = close_up.values()
-    shift = wrapped(np.array(left), np.mean(extent["xlim"])) - left if extent else 0
+    shift = wrapped(np.array(left), sum(extent["xlim"]) / 2) - left if extent else 0
     for key, image, title in zip("AB", images, titles, strict=True):
         whole, part = axes[key], axes[key.lower()]
         drawn = _panel(whole, image, colours | extent)
@@ -157,7 +157,7 @@ def _draw_subbands(
     for depth, row in enumerate(axes, 1):
         _panel(row[0], hx.waverec(coeffs, level=depth), colours | window)
         window = window or {"xlim": row[0].get_xlim(), "ylim": row[0].get_ylim()}
-        detail = without_margin(coeffs[f"level_{depth}"]["detail"])
+        detail = without_margin(coeffs[f"level_{depth}"].dataset["detail"])
         reach = float(np.nanpercentile(abs(detail), 99)) or 1.0
         signed = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach}
         for band, panel in enumerate(row[1:], 1):

@@ -108,7 +108,7 @@ def _shown(value: xr.DataArray) -> str:
 
 
 def _of_tree(tree: xr.DataTree) -> Rows:
-    valid = tree["footprint"]["valid"]
+    valid = tree["footprint"].coords["valid"]
     yield "variable", str(valid.attrs.get("image_name", "value"))
     yield from _of_cells(valid, int(valid.sum()))
     for key in ("wavelet", "transform", "mode", "tolerance"):

@@ -66,7 +66,7 @@ def of_tree(tree: xr.DataTree, **style: Any) -> Figure:
     """A panel for each subband; of a colour picture, for its green channel."""
     import matplotlib.pyplot as plt
 
-    if is_colour(tree["footprint"]["valid"]):
+    if is_colour(tree["footprint"].coords["valid"]):
         tree = tree.sel(channel="green")
     plt.switch_backend("agg")
     figure: Any = hx.plot.coefficients(tree, **style)

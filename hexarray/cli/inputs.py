@@ -74,6 +74,7 @@ class Inputs:
         self.paths = expanded(paths)
         self.sources = open_sources(self.paths, reading.hints, reading.orbit)
         self._like: xr.DataArray | None = None
+        self._rasters: dict[str, xr.DataArray] = {}
 
     def chosen(self, *, several: bool = False) -> list[str]:
         """The variables that were asked for, or else the obvious ones."""
@@ -111,6 +112,13 @@ class Inputs:
             image = image.mean("time", keep_attrs=True)
         return image.rename(name)
 
+    def original(self, name: str) -> xr.DataArray | None:
+        """The raster that a variable was read from, unless options have given it other gaps."""
+        reading = self.reading
+        boxed = isinstance(reading.region, tuple | None)
+        plain = boxed and not (reading.where or reading.select or self.sources[1:])
+        return self._rasters.get(name) if plain else None
+
     def _stacked(self, name: str) -> xr.DataArray:
         images = []
         for source in self.sources:
@@ -145,6 +153,7 @@ class Inputs:
             array = array.assign_coords(crs_coords(reading.crs))
         elif reading.crs:
             return hx.from_raster(array, spacing=reading.spacing, crs=reading.crs)
+        self._rasters[name] = array
         return pixels.remembering(hx.from_raster(array, spacing=reading.spacing), array)
 
 

@@ -47,7 +47,8 @@ class Job:
         with self.started(activity) as (inputs, draft):
             image = inputs.image()
             self.target.require_room(image)
-            self.target.write_images(work(image, inputs).to_dataset(), draft)
+            originals = [inputs.original(str(image.name))]
+            self.target.write_images(work(image, inputs).to_dataset(), draft, originals)
 
     def transform(self, activity: str, work: Callable[[xr.DataArray], xr.DataTree]) -> None:
         """Write the coefficients that `work` makes of the input."""
@@ -70,7 +71,7 @@ class Job:
             images = {name: inputs.image(name) for name in names}
             for image in images.values():
                 self.target.require_room(image)
-            self.target.write_images(xr.Dataset(images), draft)
+            self.target.write_images(xr.Dataset(images), draft, [*map(inputs.original, names)])
 
     def whole_tree(self, inputs: Inputs) -> xr.DataTree | None:
         """The input's coefficients, if it is a tree: they can be selected from only by slices."""
@@ -86,7 +87,7 @@ class Job:
             )
         tree = trees[0]
         for dim, label in self.reading.select:
-            tree = tree.isel({dim: positions(tree["footprint"]["valid"], dim, label)})
+            tree = tree.isel({dim: positions(tree["footprint"].coords["valid"], dim, label)})
         if self.target.suffix in FIGURES:
-            figures.require_one_slice(tree["footprint"]["valid"], self.output)
+            figures.require_one_slice(tree["footprint"].coords["valid"], self.output)
         return tree

@@ -79,16 +79,21 @@ class Output:
                 "--crs, or resample with --raster or to .tif"
             )
 
-    def write_images(self, images: xr.Dataset, draft: str) -> None:
-        """Write images that have passed `require_room`."""
+    def write_images(
+        self, images: xr.Dataset, draft: str, originals: list[xr.DataArray | None]
+    ) -> None:
+        """Write images that have passed `require_room`, each with the raster that it came from."""
         first = next(iter(images.values()))
         if self.suffix == ".png" and not self._takes_pixels(first):
             figures.save(figures.of_image(first), draft)
             return
         if self._is_raster(first):
-            crs = self._new_crs(first)
+            crs, pairs = self._new_crs(first), zip(images.items(), originals, strict=True)
             images = xr.Dataset(
-                {name: pixels.as_raster(one, self.resolution, crs) for name, one in images.items()}
+                {
+                    name: pixels.as_raster(one, self.resolution, crs, original)
+                    for (name, one), original in pairs
+                }
             )
         only = next(iter(images.values())) if len(images) == 1 else None
         if only is not None and self._takes_pixels(first):

@@ -66,7 +66,9 @@ def cropped(image: xr.DataArray, box: tuple[float, ...]) -> xr.DataArray:
     )
 
 
-def as_raster(image: xr.DataArray, resolution: float | None, crs: str | None) -> xr.DataArray:
+def as_raster(
+    image: xr.DataArray, resolution: float | None, crs: str | None, original: xr.DataArray | None
+) -> xr.DataArray:
     """The image on its own pixels, unless it has none or others are asked for."""
     axes, method = _axes(image), "nearest" if "flag_meanings" in image.attrs else "linear"
     image = forgetting(image)
@@ -77,7 +79,42 @@ def as_raster(image: xr.DataArray, resolution: float | None, crs: str | None) ->
     coords: dict[str, Any] = {y: (y, axes[y], {"axis": "Y"}), x: (x, axes[x], {"axis": "X"})}
     if "spatial_ref" in image.coords:
         coords["spatial_ref"] = image["spatial_ref"].variable
-    return image.hex.to_raster(xr.DataArray(blank, coords, (y, x)), method=method)
+    raster = image.hex.to_raster(xr.DataArray(blank, coords, (y, x)), method=method)
+    return _with_gaps_of(raster, original)
+
+
+def _with_gaps_of(raster: xr.DataArray, original: xr.DataArray | None) -> xr.DataArray:
+    """The raster with the gaps of the original, whose coast has moved by a pixel here and there."""
+    if original is None or set(raster.dims) != set(original.dims):
+        return raster
+    starts = {
+        dim: abs(original[dim].values - raster[dim].values[0]).argmin() for dim in raster.dims[-2:]
+    }
+    part = original.isel({dim: slice(at, at + raster.sizes[dim]) for dim, at in starts.items()})
+    if "flag_meanings" in raster.attrs:
+        filled = raster.fillna(0).data
+    elif raster.chunks is None:
+        filled = _widened(raster.values)
+    else:
+        depth = {raster.ndim - 2: 1, raster.ndim - 1: 1}
+        filled = raster.data.map_overlap(_widened, depth, "none", meta=raster.data._meta)
+    return raster.copy(data=np.where(part.notnull().transpose(*raster.dims).data, filled, np.nan))
+
+
+def _widened(values: np.ndarray) -> np.ndarray:
+    """Values with the mean of the valid neighbours in each gap that has some."""
+    from scipy.ndimage import maximum_filter
+
+    gaps = np.isnan(values)
+    if gaps.all() or not gaps.any():
+        return values
+    *batch, row, column = np.nonzero(gaps & maximum_filter(~gaps, 3, axes=(-2, -1)))
+    rows, columns = np.mgrid[-1:2, -1:2].reshape(2, 9, 1)
+    height, width = values.shape[-2:]
+    around = values[*batch, (row + rows).clip(0, height - 1), (column + columns).clip(0, width - 1)]
+    values = values.copy()
+    values[*batch, row, column] = np.nanmean(around, axis=0)
+    return values
 
 
 def _with_axes(image: xr.DataArray, axes: dict[str, np.ndarray]) -> xr.DataArray:

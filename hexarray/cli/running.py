@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import sys
 import warnings
 from collections.abc import Iterator
@@ -43,11 +44,12 @@ def _threads() -> Iterator[None]:
 def _cluster(address: str) -> Iterator[None]:
     distributed = require("distributed", "distributed")
     try:
+        asyncio.run(asyncio.wait_for(_greet(distributed, address), _CONNECTION_SECONDS))
         client = distributed.Client(address, timeout=_CONNECTION_SECONDS)
-    except (OSError, ValueError) as error:
+    except Exception as error:
         raise ValueError(
-            f"no dask scheduler answers at {address!r} ({error}): check the address, such as "
-            "tcp://127.0.0.1:8786, or leave out --scheduler"
+            f"no dask scheduler answers at {address!r} ({str(error) or 'timed out'}): check the "
+            "address, such as tcp://127.0.0.1:8786, or leave out --scheduler"
         ) from error
     with client:
         if not client.nthreads():
@@ -61,10 +63,14 @@ def _cluster(address: str) -> Iterator[None]:
             raise
 
 
+async def _greet(distributed: Any, address: str) -> None:
+    """A client would wait for ever on a port that accepts and then says nothing."""
+    security = distributed.Security().get_connection_args("client")
+    await (await distributed.comm.connect(address, **security)).close()
+
+
 async def _finish_cancelled_tasks(dask_worker: Any) -> None:
     """A worker cannot stop a task that has begun, and that task may still write a chunk."""
-    import asyncio
-
     for _ in range(100):
         await asyncio.sleep(0.1)
         if not any(task.state == "cancelled" for task in dask_worker.state.executing):

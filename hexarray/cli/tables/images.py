@@ -28,7 +28,7 @@ def image_of(table: Table, name: str, like: xr.DataArray | None) -> xr.DataArray
     places, which = np.unique(np.array(table.where), axis=1, return_inverse=True)
     values = _by_slice(table.numbers(name), which.ravel(), places.shape[1], table.slices)
     if len(places) == 2:
-        return _at_points(values, *places, simplified(table.places[0]), like)
+        return _at_points(values, places[0], places[1], simplified(table.places[0]), like)
     (cells,), (given,) = places, table.where
     on_h3 = cells.max() > 2**32
     known = h3.are_cells(given) if on_h3 else isea.slots_of(given)[0] >= 0

@@ -163,8 +163,9 @@ class Table:
         kept = placed & ~summary
         if not kept.any():
             raise ValueError(f"{self.first_place(~kept)}, and no row says where its cell is")
-        count = sum(values.number_like(frame.loc[~kept, name]).astype(int) for name in frame)
-        numbered = (count > 0).reindex(frame.index, fill_value=False)
+        numbered = pd.Series(False, frame.index)
+        for _, column in frame[~kept].items():
+            numbered[column.index[values.number_like(column)]] = True
         below = frame.index > frame.index[kept][-1]
         if (lost := numbered & ~summary & ~below).any():
             name = next(
@@ -183,7 +184,8 @@ class Table:
 
 
 def _holds_h3(column: pd.Series) -> bool:
-    sample = column.head(50).astype(str).str.fullmatch(H3_CELL.pattern, case=False)
+    pattern = f"{H3_CELL.pattern}|{values.ROUNDED_CELL}"
+    sample = column.head(50).astype(str).str.fullmatch(pattern, case=False)
     return bool(sample.fillna(False).mean() >= 0.5)
 
 

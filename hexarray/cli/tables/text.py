@@ -25,6 +25,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# East Asian keyboards type digits and signs at full width.
+_NARROW = {ord(sign) + 0xFEE0: sign for sign in "0123456789+-.,"}
 _HEADER_WITHIN = 200
 _MEMORY_PER_BYTE = 12
 
@@ -106,7 +108,7 @@ def _require_closed_quotes(fields: list[str], line: int, separator: str) -> None
 
 def _plain(field: str) -> str:
     """A field without padding, and without the marks that keep it text in a spreadsheet."""
-    field = field.strip()
+    field = (field if field.isascii() else field.translate(_NARROW)).strip()
     if field[:1] == "'":
         return field[1:].removesuffix("'")
     return field[2:-1] if field[:2] == '="' and field[-1] == '"' else field

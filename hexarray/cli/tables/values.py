@@ -12,6 +12,9 @@ from numpy.typing import NDArray
 
 from hexarray.cli.tables.columns import H3_CELL
 
+#: What a spreadsheet or a float makes of the 18 digits of an H3 cell.
+ROUNDED_CELL = r"[56][.,][0-9]+[eE]\+?17"
+
 _SPACES = "[ '’\u00a0\u202f\u2009]"
 NUMBER_LIKE = re.compile(f"[-+−–]?[.,]?[0-9](?:[0-9.,]|{_SPACES})*(?:[eE][-+−]?[0-9]+)?")
 _MISSING = {
@@ -45,7 +48,7 @@ def number_like(column: pd.Series) -> pd.Series:
     return column.str.fullmatch(NUMBER_LIKE.pattern) | column.str.lower().isin(_TRUTHS)
 
 
-def first_of(column: pd.Series, where: pd.Series | NDArray) -> str:
+def first_of(column: pd.Series, where: pd.Series | NDArray | slice) -> str:
     """The start of a message on the first entry at which `where` is true."""
     line, entry = next(column[where].items())
     return f"{column.index.name} {line} has {str(entry)!r:.60} in the column {column.name!r:.60}"
@@ -119,8 +122,9 @@ def times(column: pd.Series) -> NDArray:
     if pd.api.types.is_numeric_dtype(column.dtype):
         return column.to_numpy()
     if is_text(column) and column.str.fullmatch(r"-?[0-9]{1,7}(?:\.[0-9]+)?|[0-9]{9,13}").all():
-        return pd.to_numeric(column).to_numpy()
+        return _counted_times(column)
     which, distinct = pd.factorize(column)
+    distinct = pd.Index(distinct.to_numpy(object))
     standard = _parsed_times(distinct, "ISO8601")
     if standard.notna().all():
         return standard.to_numpy()[which]
@@ -134,6 +138,14 @@ def times(column: pd.Series) -> NDArray:
             f"{first_of(column, differ[which])}, where the day or the month may be first: {way_out}"
         )
     return readings[0].to_numpy()[which]
+
+
+def _counted_times(column: pd.Series) -> NDArray:
+    counts = pd.to_numeric(column)
+    if "date" not in str(column.name).lower() or not counts.between(20_000, 80_000).all():
+        return counts.to_numpy()
+    warnings.warn(f"{first_of(column, slice(1))}: read as a spreadsheet's date", stacklevel=1)
+    return pd.to_datetime(counts, unit="D", origin="1899-12-30").dt.round("s").to_numpy()
 
 
 def _parsed_times(entries: pd.Index, form: str) -> pd.DatetimeIndex:

@@ -1,0 +1,207 @@
+"""The commands that make one image of another: denoise, edges and enhance."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import click
+import xarray as xr
+
+from hexarray.cli import options, pictures, pixels
+from hexarray.cli.inputs import Inputs
+from hexarray.cli.jobs import Job
+from hexarray.image import batch_dims
+
+# scikit-image's thresholds for Canny's method, which suit an image from 0 to 1.
+_WEAK, _STRONG = 0.1, 0.2
+
+_SIGMA = "standard deviation of the noise in the input's units, or the variable that holds it"
+
+_correlation = click.option(
+    "--correlation",
+    type=options.SIZE_OR_AUTO,
+    help="The width, in cells, of the Gaussian that blurs the noise. [default: white noise]",
+)
+_sigma = click.option(
+    "--sigma", type=options.SIZE_OR_NAME, help=f"The {_SIGMA}. [default: estimated]"
+)
+
+
+@click.command()
+@options.output
+@_sigma
+@_correlation
+@click.option(
+    "--method",
+    type=click.Choice(["BayesShrink", "VisuShrink"], case_sensitive=False),
+    help="A classic threshold, in place of the better default.",
+)
+@options.wavelet
+@options.level
+@options.raster
+@options.inputs
+@options.scheduler
+def denoise(correlation: Any, method: Any, wavelet: Any, level: Any, **job: Any) -> None:
+    """Remove noise.
+
+    \b
+    hexarray denoise SM_OPER_*.nc --sigma Soil_Moisture_DQX --correlation auto -o clean.zarr
+    """  # noqa: D301
+    from hexarray_skimage.restoration import denoise_wavelet
+
+    settings = _given(wavelet=wavelet, wavelet_levels=level, method=method, correlation=correlation)
+    _run("denoising", denoise_wavelet, settings, **job)
+
+
+@click.command()
+@options.output
+@click.option(
+    "--method",
+    type=click.Choice(["canny", "wavelet"]),
+    default="canny",
+    show_default=True,
+    help="Canny's method, or edges that stand out of the noise at two wavelet levels.",
+)
+@click.option(
+    "--sigma",
+    type=options.SIZE_OR_NAME,
+    help=f"canny: the width of the blur, in cells [default: 2]. wavelet: the {_SIGMA}.",
+)
+@click.option("--low", type=options.SIZE, help="The threshold of a weak edge; see --high.")
+@click.option(
+    "--high",
+    type=options.SIZE,
+    help="The threshold of a strong edge. canny: 8 times its slope per cell [default: a fifth of "
+    "the range of the values]. wavelet: in deviations of the noise.",
+)
+@click.option(
+    "--quantiles",
+    is_flag=True,
+    default=None,
+    help="canny: --low and --high are quantiles. [default: 0.8 and 0.9]",
+)
+@options.level
+@_correlation
+@options.raster
+@options.inputs
+@options.scheduler
+def edges(
+    method: str, low: Any, high: Any, quantiles: Any, level: Any, correlation: Any, **job: Any
+) -> None:
+    """Find edges: 1 on an edge, 0 elsewhere, and gaps as they were.
+
+    \b
+    hexarray edges terrain.tif --sigma 3 -o ridges.tif
+    """  # noqa: D301
+    others = {
+        "canny": _given(level=level, correlation=correlation),
+        "wavelet": _given(quantiles=quantiles),
+    }
+    if others[method]:
+        raise click.UsageError(f"--{min(others[method])} is not an option of --method {method}")
+    if method == "canny" and isinstance(job["sigma"], str):
+        raise click.UsageError("with --method canny, --sigma is a width in cells, such as 2")
+
+    def find(image: xr.DataArray, **settings: Any) -> xr.DataArray:
+        from hexarray_skimage.feature import wavelet_edges
+
+        image = pictures.as_grey(image)
+        found = (
+            _canny(image, **settings)
+            if method == "canny"
+            else wavelet_edges(image, **settings)["edges"]
+        )
+        return pixels.as_flags(
+            found.astype("float32").where(image.notnull()).rename("edges"), image
+        )
+
+    settings = _given(
+        low_threshold=low,
+        high_threshold=high,
+        use_quantiles=quantiles,
+        levels=level,
+        correlation=correlation,
+    )
+    _run("finding edges", find, settings, **job)
+
+
+@click.command()
+@options.output
+@click.option("--gain", type=options.SIZE, help="The factor for faint detail. [default: 2]")
+@click.option(
+    "--contrast",
+    type=options.POSITIVE,
+    help="The height of a step that gets half the increase. [default: a quarter of the range]",
+)
+@click.option("--denoise", is_flag=True, default=None, help="Remove the noise as well.")
+@_sigma
+@_correlation
+@options.level
+@options.raster
+@options.inputs
+@options.scheduler
+def enhance(
+    gain: Any, contrast: Any, denoise: Any, correlation: Any, level: Any, **job: Any
+) -> None:
+    """Bring out faint detail, and not the noise.
+
+    \b
+    hexarray enhance photo.jpg --gain 3 -o sharp.png
+    """  # noqa: D301
+    from hexarray_skimage.exposure import enhance_wavelet
+
+    settings = _given(
+        gain=gain, contrast=contrast, denoise=denoise, correlation=correlation, levels=level
+    )
+    _run("enhancing", enhance_wavelet, settings, **job)
+
+
+def _given(**settings: Any) -> dict[str, Any]:
+    """The options that were given. The library's defaults hold for the others."""
+    return {name: value for name, value in settings.items() if value is not None}
+
+
+def _run(
+    activity: str,
+    function: Callable[..., xr.DataArray],
+    settings: dict[str, Any],
+    sigma: float | str | None,
+    **job: Any,
+) -> None:
+    """Apply a function, whose `sigma` may be a variable of the input."""
+    if isinstance(sigma, str):
+        if job["reading"].mean:
+            raise click.UsageError(
+                f"a mean has less noise than {sigma} says: give --sigma a number"
+            )
+        job["reading"] = replace(job["reading"], aside=sigma)
+
+    def work(image: xr.DataArray, inputs: Inputs) -> xr.DataArray:
+        noise = inputs.image(sigma) if isinstance(sigma, str) else sigma
+        return function(image, **settings, **_given(sigma=noise))
+
+    Job(**job).filter(activity, work)
+
+
+def _canny(
+    image: xr.DataArray,
+    sigma: float = 2.0,
+    low_threshold: Any = None,
+    high_threshold: Any = None,
+    use_quantiles: bool = False,
+) -> xr.DataArray:
+    """Canny's method, with defaults that suit values in any units."""
+    from hexarray_skimage.feature import canny
+
+    low, high = low_threshold, high_threshold
+    if use_quantiles:
+        low, high = 0.8 if low is None else low, 0.9 if high is None else high
+    elif low is None and high is None:
+        plane = [dim for dim in image.dims if dim not in batch_dims(image)]
+        span = (image.max(plane) - image.min(plane)).compute()
+        image, low, high = image / span.where(span > 0, 1).variable, _WEAK, _STRONG
+    else:
+        low, high = high / 2 if low is None else low, 2 * low if high is None else high
+    return canny(image, sigma, low, high, use_quantiles=use_quantiles)
