@@ -15,6 +15,8 @@ from hexarray_skimage._wavelets.trust import extended, precision, tempered
 
 # A cell with no deviation of its own borrows one from so many steps away at most.
 _BORROWING = 15
+# One for analysis and one for synthesis: then no coefficient links a good cell to a hopeless one.
+_TEMPERINGS = 2
 # The square of a deviation and its inverse must both be finite.
 _LEAST_SIGMA, _MOST_SIGMA = 1e-100, 1e100
 
@@ -32,8 +34,8 @@ class Scale(NamedTuple):
 
     def inverse_sigma(self, box: Box) -> np.ndarray:
         """One over the root of the variance, as large as can be where there is no noise."""
-        dtype, is_image = self.approx.values.dtype, isinstance(self.variance, Patch)
-        variance = self.variance.read(box) if is_image else np.full(box.shape[1], self.variance)
+        dtype, given = self.approx.values.dtype, self.variance
+        variance = given.read(box) if isinstance(given, Patch) else np.full(box.shape[1], given)
         with np.errstate(divide="ignore"):
             inverse = np.minimum(1 / np.sqrt(variance), np.finfo(dtype).max)
         return np.broadcast_to(inverse.astype(dtype, copy=False), box.shape)
@@ -59,9 +61,9 @@ class Cascade:
     @cached_property
     def rings(self) -> int:
         """How far from a valid cell the gaps are looked at."""
-        levels = [level_of(self.bank, depth) for depth in range(self.count + 1)]
-        tempering = sum(reach(level.around) for level in levels) * self.is_weighted
-        return self.margin + sum(level.looks for level in levels[:-1]) + tempering
+        levels = [level_of(self.bank, depth) for depth in range(self.count)]
+        tempering = _TEMPERINGS * sum(reach(level.around) for level in levels) * self.is_weighted
+        return self.margin + sum(level.looks for level in levels) + tempering
 
     def halo(self) -> int:
         """How far the result looks. A cascade too deep for memory is refused."""
@@ -75,15 +77,14 @@ class Cascade:
         gains = noise_gains(self.bank, self.count, float(tile.parameters[0]))
         approx, variance = _filled(tile, box.grown(self.rings), self.rings)
         scales = []
-        for depth, gain in enumerate([1.0, *gains[:, 0]]):
+        for depth, gain in enumerate([1.0, *gains[:-1, 0]]):
             level = level_of(self.bank, depth)
             if isinstance(variance, Patch):
-                approx, variance = tempered(approx, variance, level.around, gain)
-            if depth < self.count:
-                if isinstance(variance, Patch):
-                    variance = _filtered(level.spread_noise, variance, level.looks)
-                scales.append(Scale(level, approx, variance, gains[depth]))
-                approx = _filtered(level.smooth, approx, level.looks)
+                for _ in range(_TEMPERINGS):
+                    approx, variance = tempered(approx, variance, level.around, gain)
+                variance = _filtered(level.spread_noise, variance, level.looks)
+            scales.append(Scale(level, approx, variance, gains[depth]))
+            approx = _filtered(level.smooth, approx, level.looks)
         return scales, approx
 
 

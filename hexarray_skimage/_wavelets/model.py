@@ -41,6 +41,7 @@ class NoiseModel(NamedTuple):
 
 def noise_model(image: xr.DataArray, sigma: Number | None, correlation: Any) -> NoiseModel:
     """Estimate what is not given. `sigma` is a result of `stated_sigma`."""
+    width: Number
     if isinstance(correlation, str):
         if correlation != "auto":
             raise ValueError(f"correlation={correlation!r} is unknown: give a width, or 'auto'")
@@ -94,6 +95,8 @@ def stated_sigma(sigma: Any, image: xr.DataArray, channels: Hashable | None = No
     if not isinstance(sigma, xr.DataArray) or not set(sigma.dims) <= set(batch_dims(image)):
         sigma = companion("sigma", sigma, image)
         return sigma.copy(deep=False, data=as_floats(sigma.data))
+    if not sigma.ndim and sigma.chunks is None:
+        return number("sigma", sigma.values[()], 0)
     sigma = xr.align(sigma, image, join="exact", copy=False)[0]
     return xr.apply_ufunc(_not_negative, sigma, dask="parallelized", output_dtypes=[float])
 

@@ -28,6 +28,7 @@ _EVIDENCE = np.array(
         [(0.17, 0.25, -0.22), (0.37, 0.00, -0.36), (0.47, 0.00, -0.25)],
     ]
 )
+_OCTAVES_A_SPACING = 2.7
 # No cell moves by more of its own deviations than this.
 _LEASH = 5
 # Only approximations span a piece, so it may be large, which saves on halos.
@@ -78,7 +79,8 @@ def _rescale_tile(cascade: Cascade, rules: Sequence[Rule], tile: Tile, target: P
         box, coarser = box.grown(-scale.level.returns), result
         is_final = depth == 0 and not cascade.is_weighted
         result = target.cropped(box) if is_final else Patch.empty(box, coarser.values.dtype)
-        rebuild(scale, coarser, _evidence(cascade.bank, depth), (*rules[depth], knee), result)
+        evidence = _evidence(cascade.bank, depth, float(tile.parameters[0]))
+        rebuild(scale, coarser, evidence, (*rules[depth], knee), result)
     if cascade.is_weighted:
         if not any(rule.boost for rule in rules):
             given, leash = tile.source.read(box), _LEASH * tile.others[0].read(box).astype(float)
@@ -87,7 +89,14 @@ def _rescale_tile(cascade: Cascade, rules: Sequence[Rule], tile: Tile, target: P
 
 
 @lru_cache(maxsize=256)
-def _evidence(bank: hx.FilterBank, depth: int) -> np.ndarray:
-    octave = min(round(depth * math.log(density(bank), 4)), len(_EVIDENCE) - 1)
-    moments = np.clip(on_plane(bank).vanishing_moments().analysis, 1, 3)
-    return _EVIDENCE[octave, moments - 1]
+def _evidence(bank: hx.FilterBank, depth: int, correlation: float) -> np.ndarray:
+    """Correlated noise is as lumpy in a fine band as white noise is in a coarser one."""
+    octave = math.hypot(depth * math.log(density(bank), 4), _OCTAVES_A_SPACING * correlation)
+    octaves = np.arange(len(_EVIDENCE))
+    shares = np.maximum(1 - abs(min(octave, octaves[-1]) - octaves), 0)
+    return np.tensordot(shares, _EVIDENCE, 1)[_moments(bank) - 1]
+
+
+@lru_cache(maxsize=64)
+def _moments(bank: hx.FilterBank) -> np.ndarray:
+    return np.clip(on_plane(bank).vanishing_moments().analysis, 1, 3)

@@ -123,7 +123,8 @@ def _apply_rule(cells: Any, energy: Any, pooled: Any, band: Any, rule: Any, coun
             signal = one if signal + signal > one else one - one
         factor = residue + signal * (one - residue)
         if boost:
-            factor += signal * boost * knee / (knee + abs(cells[q]))
+            # Squared, so that the little noise which passes for signal is not lifted.
+            factor += signal * signal * boost * knee / (knee + abs(cells[q]))
         cells[q] *= factor
 
 

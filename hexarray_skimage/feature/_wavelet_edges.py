@@ -34,7 +34,7 @@ _E_R = complex(0.5, math.sqrt(0.75))
 _SAYS = (0.1, 0.5, 1.0)
 _ROUNDINGS = 32
 # At one of these distances on each side of an edge, the slope falls below this share.
-_PROBES, _FLATTER = (2, 4, 8), 0.6
+_PROBES, _FLATTER = (2, 4, 8), 0.75
 
 
 def wavelet_edges(
@@ -102,7 +102,7 @@ def wavelet_edges(
         *noise.images,
         halo=cascade.halo(),
         dtypes=[bool, bool, image.dtype, image.dtype],
-        parameters=[*noise.parameters, np.maximum(-lowest, highest)],
+        parameters=[*noise.parameters, highest.clip(-lowest)],
     )
     edges = keep_components(weak, strong)
     edges.attrs, direction.attrs = {}, {"units": "degree"}
@@ -120,7 +120,7 @@ def _edges_tile(
     slopes, noises = zip(*_gradients(cascade, tile, inner), strict=True)
     says = np.array([_SAYS[min(depth, len(_SAYS) - 1)] for depth in range(cascade.count)])
     weights = (says / says.sum() * _step_widths(cascade.count)).tolist()
-    step = sum(weight * slope for weight, slope in zip(weights, slopes, strict=True))
+    step: Any = sum(weight * slope for weight, slope in zip(weights, slopes, strict=True))
     size, inland = abs(step), _inland(tile, box)
 
     # The cells that may yet be edges are flat indices into the box.
@@ -179,7 +179,7 @@ def _gradients(cascade: Cascade, tile: Tile, inner: Box) -> Iterator[tuple[np.nd
         stencil, channel, directions, response = _directional(depth)
         bands = Patch.empty(box, scale.approx.values.dtype, (3,))
         stencil([scale.approx], bands.layers())
-        vector = sum(to * band for to, band in zip(directions, bands.values, strict=True))
+        vector: Any = sum(to * band for to, band in zip(directions, bands.values, strict=True))
         # Rounding is noise too, or flat ground would have edges.
         limits = np.finfo(tile.source.values.dtype)
         rounding = max(_ROUNDINGS * float(limits.eps * tile.parameters[-1]), float(limits.tiny))

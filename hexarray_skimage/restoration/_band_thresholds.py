@@ -35,7 +35,7 @@ def thresholded(
     names = [f"level_{depth}" for depth in range(1, len(coeffs.children))]
     limits = []
     for depth, name in enumerate(names):
-        detail = coeffs[name]["detail"]
+        detail = coeffs[name].dataset["detail"]
         (band,) = set(detail.dims) - set(image.dims)
         sigma = numbers[0] * xr.apply_ufunc(
             partial(_gains, bank, depth),
@@ -49,11 +49,9 @@ def thresholded(
     if any(limit.chunks is not None for limit in limits):
         coeffs = hx.wavedec(_after(image, limits), bank, level=count)
     for name, limit in zip(names, limits, strict=True):
-        detail = coeffs[name]["detail"].variable
+        bands = coeffs[name].variables["detail"]
         cut = partial(_cut, mode)
-        shrunk = xr.apply_ufunc(
-            cut, detail, limit, dask="parallelized", output_dtypes=[detail.dtype]
-        )
+        shrunk = xr.apply_ufunc(cut, bands, limit, dask="parallelized", output_dtypes=[bands.dtype])
         coeffs[name].dataset = coeffs[name].to_dataset().assign(detail=shrunk)
     return hx.waverec(coeffs)
 
@@ -67,7 +65,7 @@ def _bayes(detail: xr.DataArray, sigma: xr.Variable) -> xr.Variable:
     """The noise's variance over the signal's deviation, which is infinite if there is no signal."""
     energy = count_and_mean((detail.astype(float) ** 2).where(detail["valid"]))[1].variable
     signal = np.sqrt((energy - sigma**2).clip(0))
-    return (sigma**2 / signal.where(signal > 0)).fillna(np.inf).where(sigma > 0, 0)
+    return (sigma**2 / signal.where(signal > 0)).fillna(np.inf).where(sigma > 0, sigma)
 
 
 def _visu(image: xr.DataArray, sigma: xr.Variable) -> xr.Variable:
@@ -76,6 +74,8 @@ def _visu(image: xr.DataArray, sigma: xr.Variable) -> xr.Variable:
 
 
 def _cut(mode: str, detail: np.ndarray, limit: Any) -> np.ndarray:
+    if np.any(np.isnan(limit) & ~np.isnan(detail)):
+        raise ValueError("sigma is NaN for a slice that has values: give a number of at least 0")
     if mode == "hard":
         return np.where(abs(detail) < limit, 0, detail)
     return detail - np.clip(detail, -limit, limit).astype(detail.dtype)

@@ -112,4 +112,4 @@ def _shifted(value: Any, r: int, q: int) -> Any:
         return value
     x, y = lattice_of(value).xy(-q, -r)
     labels = {"r": value["r"].values + r, "q": value["q"].values + q}
-    return value.assign_coords(labels, origin_x=x, origin_y=y)
+    return value.assign_coords(labels | {"origin_x": x, "origin_y": y})

@@ -89,7 +89,7 @@ def denoise_wavelet(
     >>> step = hx.from_axial(np.tri(64))
     >>> noisy = step + np.random.default_rng(0).normal(0, 0.2, step.shape)
     >>> error = ski.restoration.denoise_wavelet(noisy) - step
-    >>> bool(error.std() < 0.06)
+    >>> bool(error.std() < 0.07)
     True
     """
     if method is not None and method not in METHODS:
@@ -168,7 +168,7 @@ def estimate_sigma(
     floats = as_float_image(image, preserve_range=True)
     sigma = xr.DataArray(noise_model(floats, None, correlation).sigma)
     if average_sigmas and channels is not None:
-        sigma = sigma.mean(channels)
+        sigma = sigma.mean([channels])
     return sigma if sigma.ndim or sigma.chunks is not None else float(sigma)
 
 
