@@ -119,7 +119,7 @@ def lattice_of(image: xr.DataArray | xr.Dataset) -> Lattice:
             "between different lattices, quantile and reset_coords drop them. Give it one with "
             "hexarray.from_axial(array, spacing=...) or from_axial(array, like=image)"
         )
-    if varying := [name for name in LATTICE_COORDS if coords[name].ndim]:
+    if varying := [name for name in LATTICE_COORDS if coords[name].dims]:
         raise ValueError(
             f"the lattice differs along {coords[varying[0]].dims[0]!r} (in {', '.join(varying)}), "
             "so these images do not line up: select one, or put all on one lattice with "
@@ -289,7 +289,7 @@ def _label_range(image: xr.DataArray | xr.Dataset, dim: str) -> tuple[int, int]:
             "interp: use hexarray.wavedec for a coarser image, or reindex for a larger one"
         )
     first = int(labels[0])
-    if labels.astype(np.int64).tobytes() != np.arange(first, first + len(labels)).tobytes():
+    if np.asarray(labels, np.int64).tobytes() != np.arange(first, first + len(labels)).tobytes():
         breaks = np.flatnonzero(np.diff(labels.astype(np.int64)) != 1)
         before, after = labels[breaks[0] : breaks[0] + 2]
         raise ValueError(

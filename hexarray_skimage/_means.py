@@ -26,13 +26,12 @@ from hexarray.engine import (
     weighted_sums,
 )
 
-_GROUP = 4
-_BAND = 2 * _GROUP
+_BAND = 4
 _LINE = BLOCK_BYTES // 4
 # Longer rows would push the rings out of the cache.
 _LONGEST_ROW = 2048
 
-_one_row, _four_rows = weighted_sums(1), weighted_sums(_GROUP)
+_one_row, _four_rows = weighted_sums(1), weighted_sums(_BAND)
 
 
 class Taps(NamedTuple):
@@ -68,14 +67,14 @@ class Mean:
         places: list[np.ndarray] = []
         for taps in others:
             before = chain[-1]
-            where, shared = _grouped(taps, before.slant * (_GROUP - 1))
+            where, shared = _for_band(taps, before.slant * (_BAND - 1))
             starts = sum(map(np.size, weights)), sum(map(len, places))
-            ring = before.ring + before.depth, _BAND - where[0, 0] // _GROUP * _GROUP
+            ring = before.ring + before.depth, _BAND - where[0, 0] // _BAND * _BAND
             chain.append(_Filter(*starts, len(where), taps.slant, *ring, where[:, 1].max()))
             weights.append(shared.ravel())
             places.append(where)
-        # The row of the rings in which each tap lies, for each place that a group can have.
-        times = np.arange(0, max(one.depth for one in chain), _GROUP)[:, None]
+        # The row of the rings in which each tap lies, for each place that a band can have.
+        times = np.arange(0, max(one.depth for one in chain), _BAND)[:, None]
         pairs = zip(chain[1:], places, strict=True)
         self._rows = np.hstack([one.ring + (times + at[:, 0]) % one.depth for one, at in pairs])
         self._columns = np.concatenate(places)[:, 1]
@@ -84,7 +83,7 @@ class Mean:
         self._ring_rows = int(chain[-1].ring + chain[-1].depth)
         self._reach = int(sum(one.right for one in chain))
         self.halo = sum(int(taps.offsets[:, 1].max()) for taps in others)
-        self._margin = self.halo + sum(taps.slant for taps in others) * (_GROUP - 1)
+        self._margin = self.halo + sum(taps.slant for taps in others) * (_BAND - 1)
 
     def __call__(self, tile: Tile, target: Patch) -> bool:
         """Write every cell of `target`, NaN at gaps, and say whether the source is infinite."""
@@ -104,22 +103,22 @@ class Mean:
                 weights,
                 self._rows * stride + self._columns,
                 self._steps,
-                _aligned(self._ring_rows + _GROUP, stride, source.dtype),
+                _aligned(self._ring_rows + _BAND, stride, source.dtype),
                 np.empty((3, blocks), np.int64),
             )
         return infinite
 
 
-def _grouped(taps: Taps, skipped: int) -> tuple[np.ndarray, np.ndarray]:
+def _for_band(taps: Taps, skipped: int) -> tuple[np.ndarray, np.ndarray]:
     """The places ``(row, column)`` that four rows read, and the four weights of each."""
     q, r = taps.offsets.T[:, :, None]
-    member = np.arange(_GROUP)
+    member = np.arange(_BAND)
     rows, columns = member + r - r.max(), skipped + taps.slant * member[::-1] + q + q.max()
     places, which = np.unique(
         np.stack([rows, columns], -1).reshape(-1, 2), axis=0, return_inverse=True
     )
-    weights = np.zeros((len(places), _GROUP))
-    weights[which.reshape(-1, _GROUP), member] = taps.weights[:, None]
+    weights = np.zeros((len(places), _BAND))
+    weights[which.reshape(-1, _BAND), member] = taps.weights[:, None]
     return places, weights
 
 
@@ -250,7 +249,7 @@ def _along_row(out: Any, source: Any, r: int, left: int, width: int, work: Any, 
 @inlined
 def _into_ring(first_row: int, slant: int, width: int, work: Any, taps: Any) -> None:
     rings, blocks = work
-    out, coastal = shifted(row(rings, first_row), slant * (_GROUP - 1)), row(blocks, 1)
+    out, coastal = shifted(row(rings, first_row), slant * (_BAND - 1)), row(blocks, 1)
     lanes, beside = _lanes(rings), _beside(rings)
     for q in range(0, width, lanes):
         for at in range(q, q + beside * coastal[q // lanes] + 1, beside):
@@ -272,10 +271,10 @@ def _divide(result: Any, count: int, sums: Any, ones: Any, total: Any, centres: 
 def _into_target(target: Any, r: int, origin: Any, total: Any, work: Any, taps: Any) -> None:
     """Run the last filter for the rows from `r` on, of which some may lie outside `target`."""
     (rings, blocks), (source, top, left), (rows, width) = work, origin, target.shape
-    lanes, stride, spare = _lanes(rings), rings.shape[1], row(rings, len(rings) - _GROUP)
+    lanes, stride, spare = _lanes(rings), rings.shape[1], row(rings, len(rings) - _BAND)
     for q in range(0, width, lanes):
         cells = shifted(row(rings, 0), q)
-        if not row(blocks, 1)[q // lanes] and q + lanes <= width and 0 <= r <= rows - _GROUP:
+        if not row(blocks, 1)[q // lanes] and q + lanes <= width and 0 <= r <= rows - _BAND:
             _four_rows(
                 shifted(row(target, r), q), target.strides[0] // cell_bytes(target), cells, *taps
             )
@@ -284,7 +283,7 @@ def _into_target(target: Any, r: int, origin: Any, total: Any, work: Any, taps: 
             _four_rows(
                 shifted(spare, plane * lanes), stride, shifted(cells, plane * _beside(rings)), *taps
             )
-        for member in range(max(-r, 0), min(rows - r, _GROUP)):
+        for member in range(max(-r, 0), min(rows - r, _BAND)):
             sums, result = shifted(spare, member * stride), shifted(row(target, r + member), q)
             centres = _read(shifted(sums, 2 * lanes), source, top + r + member, left + q)
             _divide(result, width - q, sums, shifted(sums, lanes), total, centres)
@@ -309,22 +308,19 @@ def _run(
     work, first, second, infinite = (rings, blocks), _filter(chain, 0), _filter(chain, 1), False
     for band in range(0, len(target) + 2 * halo, _BAND):
         _mark_coasts(source, top - halo + band, left - margin, blocks, reach, 2 * (halo + _BAND))
-        width, taps = (
-            target.shape[1] + reach - first.right,
-            (row(steps, 0), row(weights, 0), first.taps),
-        )
+        width = target.shape[1] + reach - first.right
+        taps = row(steps, 0), row(weights, 0), first.taps
         for time in range(band, band + _BAND):
             out = row(rings, second.ring + time % second.depth)
             infinite |= _along_row(out, source, top - halo + time, left - margin, width, work, taps)
         for index in range(1, len(chain)):
             one = _filter(chain, index)
             width -= one.right
-            for time in range(band, band + _BAND, _GROUP):
-                where = shifted(row(places, time % one.depth // _GROUP), one.first_tap)
-                taps = where, shifted(row(weights, 0), one.first_weight), one.taps
-                if index + 1 < len(chain):
-                    after = _filter(chain, index + 1)
-                    _into_ring(after.ring + time % after.depth, one.slant, width, work, taps)
-                elif time + _GROUP > 2 * halo:
-                    _into_target(target, time - 2 * halo, (source, top, left), total, work, taps)
+            where = shifted(row(places, band % one.depth // _BAND), one.first_tap)
+            taps = where, shifted(row(weights, 0), one.first_weight), one.taps
+            if index + 1 < len(chain):
+                after = _filter(chain, index + 1)
+                _into_ring(after.ring + band % after.depth, one.slant, width, work, taps)
+            elif band + _BAND > 2 * halo:
+                _into_target(target, band - 2 * halo, (source, top, left), total, work, taps)
     return infinite

@@ -69,6 +69,8 @@ class Layout:
 def with_values(image: xr.DataArray, values: xr.Variable) -> xr.DataArray:
     """An image with the labels, name and attrs of `image`. How it was stored no longer applies."""
     ordered = values if values.dims == image.dims else values.transpose(*image.dims)
-    result = image.copy(deep=False, data=ordered.data)
-    result.encoding = {key: image.encoding[key] for key in {"grid_mapping"} & set(image.encoding)}
-    return result
+    variable = image.variable.copy(deep=False, data=ordered.data)
+    variable.encoding = {key: image.encoding[key] for key in {"grid_mapping"} & set(image.encoding)}
+    # This shares the coordinates, as arithmetic does. `copy` would build each anew, which takes
+    # half as long as the gradient of a million cells.
+    return image._replace(variable, dict(image._coords), indexes=dict(image._indexes))

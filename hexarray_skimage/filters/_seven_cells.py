@@ -55,12 +55,16 @@ def _around(rows: Any, q: int) -> tuple[Any, ...]:
 
 
 @inlined
-def _gradient(cells: Any) -> tuple[Any, Any]:
+def _filled(cells: Any) -> tuple[Any, ...]:
     """A missing neighbour counts as equal to the cell."""
-    centre, kind = cells[0], type(cells[0])
-    a = _known(cells[1], centre) - _known(cells[2], centre)
-    b = _known(cells[3], centre) - _known(cells[4], centre)
-    c = _known(cells[5], centre) - _known(cells[6], centre)
+    centre, a, b, c, d, e, f = cells
+    a, b, c = _known(a, centre), _known(b, centre), _known(c, centre)
+    return centre, a, b, c, _known(d, centre), _known(e, centre), _known(f, centre)
+
+
+@inlined
+def _gradient(cells: Any) -> tuple[Any, Any]:
+    a, b, c, kind = cells[1] - cells[2], cells[3] - cells[4], cells[5] - cells[6], type(cells[0])
     return (a + a + b - c) * kind(1 / 6), (b + c) * kind(1 / math.sqrt(12))
 
 
@@ -73,12 +77,12 @@ def _unless_gap(centre: Any, result: Any) -> Any:
 def _magnitude(cells: Any) -> Any:
     x, y = _gradient(cells)
     square = x * x + y * y
-    return _unless_gap(cells[0], math.sqrt(square + square))
+    return math.sqrt(square + square)
 
 
 @inlined
 def _component(cells: Any, along: Any, across: Any) -> Any:
-    x, y = _gradient(cells)
+    x, y = _gradient(_filled(cells))
     return _unless_gap(cells[0], x * along + y * across)
 
 
@@ -143,37 +147,44 @@ def _median_at_coast(cells: Any) -> Any:
 
 
 @inlined
-def _write_medians(result: Any, rows: Any, count: int) -> bool:
-    """Write medians as if there were no gap, and say whether all cells were finite indeed."""
-    kind, other = type(result[0]), False
-    for q in range(count):
-        centre, a, b, c, d, e, f = cells = _around(rows, q)
-        result[q] = _median(cells)
-        other |= not abs((centre + a) + (b + c) + (d + e + f)) < kind(np.inf)
-    return not other
+def _write_inland(operation: int, result: Any, rows: Any, count: int) -> bool:
+    """Write a run as if it had no gap, and say whether all its cells were finite indeed."""
+    infinity, other = type(result[0])(np.inf), False
+    if operation == MAGNITUDE:
+        for q in range(count):
+            cells = _around(rows, q)
+            length = result[q] = _magnitude(cells)
+            other |= not abs(length + cells[0]) < infinity
+    elif operation == MEDIAN:
+        for q in range(count):
+            centre, a, b, c, d, e, f = cells = _around(rows, q)
+            result[q] = _median(cells)
+            other |= not abs((centre + a) + (b + c) + (d + e + f)) < infinity
+    return operation in (MAGNITUDE, MEDIAN) and not other
 
 
 @inlined
-def _write(operation: int, result: Any, rows: Any, count: int, vector: Any) -> bool:
-    """Write a run of cells, and say whether one of them is infinite."""
+def _write(operation: int, result: Any, rows: Any, count: int, vector: Any) -> tuple[bool, bool]:
+    """Write any run, and say whether it has a gap and whether it has an infinity."""
     if operation == MAGNITUDE:
         for q in range(count):
-            result[q] = _magnitude(_around(rows, q))
+            cells = _around(rows, q)
+            result[q] = _unless_gap(cells[0], _magnitude(_filled(cells)))
     elif operation == COMPONENT:
         for q in range(count):
             result[q] = _component(_around(rows, q), *vector)
     elif operation == LAPLACE:
         for q in range(count):
             result[q] = _laplace(_around(rows, q))
-    elif _write_medians(result, rows, count):
-        return False
     else:
         for q in range(count):
             result[q] = _median_at_coast(_around(rows, q))
-    infinity, infinite = type(result[0])(np.inf), False
+    infinity, gap, infinite = type(result[0])(np.inf), False, False
     for q in range(count):
-        infinite |= abs(rows[1][q + 1]) == infinity
-    return infinite
+        value = rows[1][q + 1]
+        gap |= value != value
+        infinite |= abs(value) == infinity
+    return gap, infinite
 
 
 @inlined
@@ -192,7 +203,7 @@ def _cells_at(source: Any, r: int, q: int, spare: Any, index: int) -> Any:
 def _run(
     operation: int, source: Any, top: int, left: int, target: Any, spare: Any, x: float, y: float
 ) -> bool:
-    vector, infinite = (spare.dtype.type(x), spare.dtype.type(y)), False
+    vector, gap, infinite = (spare.dtype.type(x), spare.dtype.type(y)), False, False
     inside = min(target.shape[1], source.shape[1] - left - 1)
     for r in range(len(target)):
         start = 0
@@ -206,6 +217,10 @@ def _run(
             )
             for ahead in range(q, q + count, 64 // cell_bytes(source)):
                 prefetch(shifted(row(source, top + r + 2), ahead))
-            infinite |= _write(operation, shifted(row(target, r), start), rows, count, vector)
+            result = shifted(row(target, r), start)
+            # After a gap another is likely, and trying the quick way first would be wasted.
+            if gap or not _write_inland(operation, result, rows, count):
+                gap, found = _write(operation, result, rows, count, vector)
+                infinite |= found
             start += count
     return infinite
