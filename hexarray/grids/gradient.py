@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hexarray._extras import require
 from hexarray.grids.centres import lonlat
 from hexarray.grids.positions import Grid, grid_of
 from hexarray.image import as_floats
@@ -73,9 +72,7 @@ def _unit_vectors(image: xr.DataArray) -> list[xr.DataArray]:
 
 
 def _units(image: xr.DataArray, grid: Grid) -> dict[str, str]:
-    if not (grid.geographic or grid.crs) or "units" not in image.attrs:
+    if "units" not in image.attrs:
         return {}
-    length = (
-        "km" if grid.geographic else require("pyproj", "geo").CRS(grid.crs).axis_info[0].unit_name
-    )
-    return {"units": f"{image.attrs['units']} {'m' if length == 'metre' else length}-1".strip()}
+    length = "km" if grid.geographic else grid.length_units
+    return {"units": f"{image.attrs['units']} {length}-1".strip()} if length else {}

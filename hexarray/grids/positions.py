@@ -50,6 +50,16 @@ class Grid:
         """Whether map coordinates are those of the lattice itself."""
         return type(self) is Grid
 
+    @property
+    def length_units(self) -> str | None:
+        """The units of the lattice, if they are known."""
+        if not self.is_plane:
+            return "km"
+        if self.crs is None:
+            return None
+        name = require("pyproj", "geo").CRS(self.crs).axis_info[0].unit_name
+        return "m" if name == "metre" else name
+
     def position(self, diamond: ArrayLike, q: ArrayLike, r: ArrayLike) -> Pair:
         """The map coordinates of labels, which may be fractional; NaN where there is no place."""
         return self.lattice.xy(*np.broadcast_arrays(diamond, q, r)[1:])

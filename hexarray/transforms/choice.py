@@ -12,7 +12,8 @@ import numpy as np
 from hexarray.banks import Filter, FilterBank, as_bank
 from hexarray.engine.reach import IDENTITY
 from hexarray.grids.h3 import coarser_dilations
-from hexarray.transforms.frames import Frame, Plane
+from hexarray.seams import DIAMOND_SIZE
+from hexarray.transforms.frames import HALVING, Frame
 from hexarray.transforms.stages import Stage, as_matrix, stage_of, support
 
 Wavelet = str | FilterBank | None
@@ -46,19 +47,22 @@ def choose_bank(frame: Frame, wavelet: Wavelet) -> FilterBank:
 
 def choose_stages(frame: Frame, bank: FilterBank, level: int | None) -> tuple[Stage, ...]:
     """The stage of each level, finest first."""
-    stage = _on_plane(bank, "r" if frame.dim == "r" and isinstance(frame, Plane) else frame.dim)
+    stage = _on_plane(bank, frame.axes)
+    if DIAMOND_SIZE in frame.array.coords and stage.dilation == HALVING:
+        stage = _centred(stage)
     stages, limit = [stage] * MOST_LEVELS, "no image has a coarser one"
     if seams := frame.layout.seams:
-        if stage.dilation != ((2, 0), (0, 2)):
+        if stage.dilation != HALVING:
+            choice = "leave out dim=" if frame.dim else "choose a bank such as 'hex-orth-axial'"
             raise ValueError(
-                f"a globe takes only the dilation 2I, not {bank.dilation.tolist()}, because its "
-                "diamonds must stay diamonds: choose a dyadic bank such as 'hex-orth-axial', or "
-                "take one diamond with .sel(diamond=...)"
+                f"a globe takes only the dilation 2I, not {np.array(stage.dilation).tolist()}, "
+                f"because its diamonds must stay diamonds: {choice}, or take one diamond with "
+                ".sel(diamond=...)"
             )
         stages = stages[: int(math.log2(seams.body.shape[0]))]
         limit = "a diamond is then one cell"
     elif frame.dim is None and (dilations := coarser_dilations(frame.array)) is not None:
-        mirrored = _on_plane(bank.mirrored(), None) if stage.density == 7 else stage
+        mirrored = _on_plane(bank.mirrored(), frame.axes) if stage.density == 7 else stage
         by_dilation = {mirrored.dilation: mirrored, stage.dilation: stage}
         if by_dilation.keys() == {((3, 1), (-1, 2)), ((2, -1), (1, 3))}:
             stages = [by_dilation[as_matrix(dilation)] for dilation in dilations]
@@ -96,11 +100,11 @@ def _default_level(frame: Frame, stage: Stage) -> int:
 
 
 @lru_cache(maxsize=64)
-def _on_plane(bank: FilterBank, dim: object) -> Stage:
+def _on_plane(bank: FilterBank, axes: str) -> Stage:
     """A 1-D bank runs along one axis and leaves the other alone, or along both."""
     if bank.lattice != "line":
         return stage_of(as_matrix(bank.dilation), bank.analysis, bank.synthesis)
-    along_q, along_r = dim != "r", dim in (None, "r")
+    along_q, along_r = "q" in axes, "r" in axes
     factor, unit = int(bank.dilation[0, 0]), (Filter([0], [1.0]),)
     dilation = np.array(IDENTITY) * [factor if along_q else 1, factor if along_r else 1]
     analysis, synthesis = (
@@ -111,6 +115,17 @@ def _on_plane(bank: FilterBank, dim: object) -> Stage:
         for side in (bank.analysis, bank.synthesis)
     )
     return stage_of(as_matrix(dilation), analysis, synthesis)
+
+
+@lru_cache(maxsize=64)
+def _centred(stage: Stage) -> Stage:
+    """The stage with its low-pass on the nearest cell: a coarser globe has no origin to move."""
+    centre = np.rint(stage.shift).astype(int)
+    analysis, synthesis = (
+        tuple(Filter(one.offsets - centre, one.values) for one in side)
+        for side in (stage.analysis, stage.synthesis)
+    )
+    return stage_of(stage.dilation, analysis, synthesis)
 
 
 def _outer(in_q: Filter, in_r: Filter) -> Filter:

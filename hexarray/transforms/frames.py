@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from hexarray.box import Box
 from hexarray.engine.layout import Layout
+from hexarray.grids.positions import grid_of
 from hexarray.image import DIAMOND, LATTICE_COORDS, box_of, label_coords, lattice_coords, lattice_of
 from hexarray.lattice import NEIGHBOURS, coarser_lattice, regular_lattice
 from hexarray.seams import DIAMOND_SIZE
 from hexarray.transforms.stages import Stage, total_dilations
+
+#: The one dilation under which a globe stays a globe.
+HALVING = ((2, 0), (0, 2))
 
 
 class Plane:
@@ -23,6 +29,8 @@ class Plane:
     ----------
     kind : str
         The lattice that a bank must be made for.
+    axes : str
+        The engine's axes along which the bank runs: ``"r"``, ``"q"`` or both.
     neighbours : tuple
         The steps by which gaps are filled.
     metric : numpy.ndarray
@@ -38,6 +46,7 @@ class Plane:
         whole = self.layout.dims[-3 if self.layout.seams else -2 :]
         self.averaged_dims = whole if dim is None else (dim,)
         self.kind = self.lattice.kind if dim is None else "line"
+        self.axes = "rq" if dim is None else str(dim)
         steps = NEIGHBOURS.get(self.kind, NEIGHBOURS["square"])
         self.neighbours = tuple((r, q) if dim == "r" else (q, r) for q, r in steps)
         # The regular basis keeps the ties that the rounding of a measured one would break.
@@ -50,6 +59,10 @@ class Plane:
         """The distance between neighbouring cells."""
         return float(np.hypot(*(self.lattice.e_r if self.dim == "r" else self.lattice.e_q)))
 
+    def units(self) -> str | None:
+        """The units of `spacing`, if they are known."""
+        return grid_of(self.array).length_units
+
     def box_of(self, level: xr.Dataset) -> Box:
         """The labels of a level."""
         return box_of(level)
@@ -60,7 +73,7 @@ class Plane:
         if not stages or stages[0].spread:
             return coords
         if DIAMOND_SIZE in coords:
-            halved = all(stage.dilation == ((2, 0), (0, 2)) for stage in stages)
+            halved = all(stage.dilation == HALVING for stage in stages)
             size = coords[DIAMOND_SIZE]
             if halved and size.values >> len(stages):
                 coords[DIAMOND_SIZE] = size.copy(data=size.values >> len(stages))
@@ -73,6 +86,7 @@ class Line:
     """The positions along `dim` of any array. The engine sees it as rows, which never mix."""
 
     kind = "line"
+    axes = "q"
     neighbours = NEIGHBOURS["line"]
     metric = np.eye(2)
 
@@ -89,7 +103,13 @@ class Line:
     def spacing(self) -> Any:
         """The usual step of the coordinate, or 1."""
         labels = self._measurable_labels()
-        return 1 if labels is None else np.median(abs(np.diff(labels)))
+        return 1 if labels is None else np.median(abs((labels[1:] - labels[:-1]).to_numpy()))
+
+    def units(self) -> str | None:
+        """The units of `spacing`, if it is a number and they are known."""
+        labels = self._measurable_labels()
+        is_number = labels is not None and labels.dtype.kind == "f"
+        return self.array[self.dim].attrs.get("units") if is_number else None
 
     def box_of(self, level: xr.Dataset) -> Box:
         """The labels of a level."""
@@ -108,17 +128,25 @@ class Line:
         if labels is not None:
             positions = dilation[0, 0] * index + shift[0]
             before = np.clip(np.floor(positions), 0, len(labels) - 2).astype(int)
-            steps = (labels[before + 1] - labels[before]) * (positions - before)
-            coords[self.dim] = ([self.dim], labels[before] + steps, self.array[self.dim].attrs)
+            steps, attrs = labels[before + 1] - labels[before], self.array[self.dim].attrs
+            # A margin may reach past the last date that the labels' type can hold.
+            with suppress(OverflowError, FloatingPointError, ValueError), np.errstate(all="raise"):
+                coords[self.dim] = (
+                    [self.dim],
+                    labels[before] + steps * (positions - before),
+                    attrs,
+                )
         return coords
 
-    def _measurable_labels(self) -> np.ndarray | None:
-        if self.dim not in self.array.coords or self.array.sizes[self.dim] < 2:
+    def _measurable_labels(self) -> Any:
+        """The index of numbers or times, if it runs one way, so that places between are defined."""
+        labels = self.array.indexes.get(self.dim, pd.Index([]))
+        in_order = labels.is_monotonic_increasing or labels.is_monotonic_decreasing
+        if len(labels) < 2 or not (in_order and labels.is_unique):
             return None
-        labels = self.array[self.dim].values
         if labels.dtype.kind in "iuf":
             return labels.astype(float)
-        return labels if labels.dtype.kind in "mM" else None
+        return labels if labels.dtype.kind in "mM" or isinstance(labels, xr.CFTimeIndex) else None
 
 
 Frame = Plane | Line
@@ -129,7 +157,10 @@ def frame_of(array: xr.DataArray, dim: Hashable | None) -> Frame:
     if dim is None:
         return Plane(array, dim)
     if not isinstance(array, xr.DataArray):
-        raise TypeError(f"dim={dim!r} needs a DataArray, not {type(array).__name__}")
+        raise TypeError(
+            f"dim={dim!r} needs a DataArray, not {type(array).__name__}: give one variable of a "
+            f"Dataset, or name the axes of a bare array with xarray.DataArray(values, dims=...)"
+        )
     if not isinstance(dim, Hashable) or dim not in array.dims:
         raise ValueError(f"dim={dim!r} is not one of the array's dims {array.dims}")
     if dim == DIAMOND:

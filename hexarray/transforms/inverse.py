@@ -15,9 +15,9 @@ from hexarray.engine.layout import Layout
 from hexarray.engine.outside import wrapped
 from hexarray.engine.patch import Patch
 from hexarray.engine.tiling import Output, map_windows, plane_chunks
-from hexarray.grids.regions import region_mask
-from hexarray.image import DIAMOND, as_floats, label_coords
-from hexarray.seams import seams_of
+from hexarray.grids.regions import clip, region_mask
+from hexarray.image import DIAMOND, as_floats, box_of
+from hexarray.seams import DIAMOND_SIZE, seams_of
 from hexarray.transforms.choice import checked_level
 from hexarray.transforms.frames import Plane
 from hexarray.transforms.stages import Stage, level_boxes
@@ -58,12 +58,14 @@ def waverec(coeffs: xr.DataTree, *, level: int = 0, region: Any = None) -> xr.Da
     tree = Coefficients.of(coeffs)
     if checked_level(level) > len(tree.stages):
         raise ValueError(f"level={level} is not in the tree, whose deepest is {len(tree.stages)}")
-    node = _cells_to_rebuild(tree, level, region)
-    layout, box = tree.frame.layout, tree.frame.layout.box
+    if region is not None and not isinstance(tree.frame, Plane):
+        return clip(waverec(coeffs, level=level), region)
+    node, box = _level_without_margin(tree, level)
+    layout = tree.frame.layout
     if region is not None:
+        node = _in_region(tree, node, region)
         layout = Layout.of(node["valid"])
-    if level or region is not None:
-        box = tree.frame.box_of(node)
+        box = layout.box
     valid = Patch(layout.values(node.variables["valid"]), box)
 
     stages = tree.stages[level:]
@@ -98,32 +100,39 @@ def iswt(coeffs: xr.DataTree) -> xr.DataArray:
     return waverec(coeffs)
 
 
-def _cells_to_rebuild(tree: Coefficients, level: int, region: Any) -> xr.Dataset:
-    """The node of `level`, cut to the cells of the result."""
+def _level_without_margin(tree: Coefficients, level: int) -> tuple[xr.Dataset, Box]:
+    """The coordinates and the box of a level, cut to its extent if it has one of its own."""
+    footprint, layout = tree.nodes[0], tree.frame.layout
+    if not level:
+        return footprint, layout.box
     node = tree.nodes[level].drop_vars(["detail", "approx"], errors="ignore")
-    if level and isinstance(tree.frame, Plane):
-        # Where the level has an extent of its own, the margin is no part of the result.
-        seams = seams_of(node)
-        extent = tree.frame.layout.box if tree.stages[0].spread else seams.box if seams else None
-        if extent:
-            node = node.sel(_slices(extent & tree.frame.box_of(node)))
-    if region is None:
-        return node
-    if not isinstance(tree.frame, Plane):
+    box = tree.checked_box(level, node.variables["valid"])
+    if tree.stages[0].spread:
+        shared = box & layout.box
+        valid = _cut(node, layout, box, shared).variables["valid"]
+        return _cut(footprint, layout, layout.box, shared).assign_coords(valid=valid), shared
+    shared = box & seams.box if layout.seams and (seams := seams_of(node)) else box
+    return _cut(node, layout, box, shared), shared
+
+
+def _in_region(tree: Coefficients, node: xr.Dataset, region: Any) -> xr.Dataset:
+    """The part of a level that holds a region, valid only inside it."""
+    if DIAMOND_SIZE in tree.nodes[0].coords and DIAMOND_SIZE not in node.coords:
         raise ValueError(
-            f"region= needs a transform over the image, and this one runs along "
-            f"{tree.frame.dim!r}: select the cells from the tree with .sel() instead"
+            "this level of a diamond is no coarser globe, so region= cannot be placed on it: "
+            "transform with a bank whose dilation is 2I, or clip the diamond first"
         )
     inside = region_mask(node["valid"], region)
-    node = node.sel(_slices(tree.frame.box_of(inside.coords.to_dataset())))
+    node = _cut(node, tree.frame.layout, box_of(node), box_of(inside))
     if DIAMOND in inside.dims:
         node = node.sel({DIAMOND: inside[DIAMOND].values})
     valid = node.variables["valid"]
     return node.assign_coords(valid=(valid & inside.variable).transpose(*valid.dims))
 
 
-def _slices(box: Box) -> dict[Any, slice]:
-    return {dim: slice(labels[0], labels[-1]) for dim, labels in label_coords(box).items()}
+def _cut(node: xr.Dataset, layout: Layout, box: Box, part: Box) -> xr.Dataset:
+    slices = dict(zip(layout.dims[-2:], part.within(box), strict=True))
+    return node.isel(slices, missing_dims="ignore")
 
 
 def _coefficients(

@@ -69,7 +69,8 @@ def mra(
         owned = layout.seams.owned(layout.patches, layout.box)
         values = values.where(xr.Variable(layout.dims[-3:], owned))
     factors = np.cumprod([1.0, *(coarsening(frame, stage) for stage in stages)])
-    coords = {**image.coords.variables, "scale": frame.spacing() * factors}
+    described = {"units": units} if (units := frame.units()) else {}
+    coords = {**image.coords.variables, "scale": ("scale", frame.spacing() * factors, described)}
     return xr.DataArray(values, coords, name=image.name, attrs=image.attrs)
 
 

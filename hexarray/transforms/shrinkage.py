@@ -22,7 +22,7 @@ def threshold(coeffs: xr.DataTree, value: float | xr.DataArray, mode: str = "sof
     value : float or xarray.DataArray
         The threshold, in the image's units: three times the noise's standard deviation removes
         nearly all white noise. Each band scales it by its own noise gain. A DataArray gives one
-        for each slice of the batch dims.
+        for each slice of the batch dims, and may be NaN for a slice without a valid cell.
     mode : {"soft", "hard", "garrote"}
         A coefficient ``d`` below its band's threshold ``t`` becomes zero. The others move toward
         zero by ``t``, stay, or move by ``t**2 / |d|``.
@@ -41,7 +41,7 @@ def threshold(coeffs: xr.DataTree, value: float | xr.DataArray, mode: str = "sof
     >>> bool(rest.std() < 0.3)
     True
     """
-    if mode not in _RULES:
+    if not isinstance(mode, str) or mode not in _RULES:
         raise ValueError(f"mode={mode!r} is unknown: use 'soft', 'hard' or 'garrote'")
     tree = Coefficients.of(coeffs)
     limit, result = _checked_value(value, tree), coeffs.copy()
@@ -60,18 +60,28 @@ def threshold(coeffs: xr.DataTree, value: float | xr.DataArray, mode: str = "sof
 def _checked_value(value: Any, tree: Coefficients) -> xr.Variable:
     image = tree.frame.array
     if isinstance(value, xr.DataArray):
-        batch = set(image.dims) - set(tree.frame.transformed_dims)
+        batch = set(image.dims) - {*tree.frame.transformed_dims, *tree.frame.averaged_dims}
         if not set(value.dims) <= batch:
             raise ValueError(
                 f"value may vary along the batch dims {sorted(map(str, batch))}, not along "
                 f"{value.dims}: for a noise level that varies from cell to cell, use "
                 "hexarray_skimage.restoration.denoise_wavelet"
             )
-        limit = xr.align(value, image, join="exact", copy=False)[0].variable
+        try:
+            limit = xr.align(value, image, join="exact", copy=False)[0].variable
+        except ValueError:
+            raise ValueError(
+                f"value and the tree differ along {value.dims}: give one value for each slice, "
+                "with the same labels in the same order"
+            ) from None
     elif np.ndim(value) == 0 and np.asarray(value).dtype.kind in "iuf":
         limit = xr.Variable((), value)
     else:
         raise TypeError(f"value must be a number, or a DataArray over batch dims, not {value!r}")
+    if limit.dims and (limit.chunks or limit.isnull().any()):
+        # An empty slice has no noise to measure, and nothing to shrink.
+        has_cells = image.variable.any([dim for dim in image.dims if dim not in limit.dims])
+        limit = limit.where(has_cells, 0)
     return xr.apply_ufunc(_not_negative, limit, dask="parallelized", output_dtypes=[limit.dtype])
 
 

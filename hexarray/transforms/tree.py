@@ -20,6 +20,7 @@ from hexarray.transforms.stages import Stage, as_matrix, level_boxes, stage_of, 
 
 _TAP_COLUMNS = "synthesis, channel, q, r, value"
 _RESERVED = re.compile(r"(image_)*(valid|detail|approx|dilation|taps|tap|tap_column|to|from)")
+_BAND = re.compile(r"(image_)*(sub)*band")
 
 
 class Level(NamedTuple):
@@ -151,7 +152,7 @@ class Coefficients:
         """The image with the labels of `node`, and the name, attrs and dims of the original."""
         original = self.frame.array
         coords = {
-            _unescaped(name): coord
+            _unescaped(name, coord): coord
             for name, coord in node.coords.variables.items()
             if name != "valid" and set(coord.dims) <= set(original.dims)
         }
@@ -167,14 +168,25 @@ def _escaped(coords: dict[Hashable, Any]) -> dict[Hashable, Any]:
     """Keep an image's own coordinates apart from the tree's: a subband has a ``valid`` too."""
     escaped = {}
     for name, coord in coords.items():
-        if _RESERVED.fullmatch(str(name)) and name in getattr(coord, "dims", (name,)):
+        if _is_reserved(name, coord) and _labels_a_dim(name, coord):
             raise ValueError(f"a tree of coefficients needs the name {name!r}: rename that dim")
-        escaped[f"image_{name}" if _RESERVED.fullmatch(str(name)) else name] = coord
+        escaped[f"image_{name}" if _is_reserved(name, coord) else name] = coord
     return escaped
 
 
-def _unescaped(name: Hashable) -> Hashable:
-    return str(name).removeprefix("image_") if _RESERVED.fullmatch(str(name)) else name
+def _unescaped(name: Hashable, coord: xr.Variable) -> Hashable:
+    return str(name).removeprefix("image_") if _is_reserved(name, coord) else name
+
+
+def _is_reserved(name: Hashable, coord: Any) -> bool:
+    """The bands give way to a dim of their name, but not to another coordinate."""
+    if _BAND.fullmatch(str(name)):
+        return not _labels_a_dim(name, coord)
+    return bool(_RESERVED.fullmatch(str(name)))
+
+
+def _labels_a_dim(name: Hashable, coord: Any) -> bool:
+    return name in getattr(coord, "dims", (name,))
 
 
 def _node(tree: xr.DataTree, name: str, *variables: str) -> xr.Dataset:
@@ -183,7 +195,8 @@ def _node(tree: xr.DataTree, name: str, *variables: str) -> xr.Dataset:
         lack = name if node is None else f"{name}/{missing[0]}"
         raise ValueError(
             f"the tree has no {lack}, which its inverse needs: keep all nodes and coordinates, "
-            "and set coefficients to zero rather than dropping them"
+            "and set coefficients to zero rather than dropping them. A mean over a batch dim "
+            "drops coordinates, and so does arithmetic between trees with different gaps or banks"
         )
     return node
 
@@ -208,8 +221,9 @@ def _table(stage: Stage) -> np.ndarray:
 
 
 def _stage_in(node: xr.Dataset) -> Stage:
-    table = np.asarray(node.variables["taps"].values, float)
-    return _parsed(as_matrix(node.variables["dilation"].values.astype(int)), table.tobytes())
+    table = np.asarray(node.variables["taps"].transpose("tap", "tap_column").values, float)
+    dilation = node.variables["dilation"].transpose("to", "from").values
+    return _parsed(as_matrix(dilation.astype(int)), table.tobytes())
 
 
 @lru_cache(maxsize=64)

@@ -72,3 +72,45 @@ def test_a_wrong_dim_or_bank_is_named():
         hx.wavedec(series(), dim="day")
     with pytest.raises(ValueError, match="1-D bank"):
         hx.wavedec(series(), "hex-haar", dim="time")
+
+
+@pytest.mark.parametrize(
+    "days",
+    [
+        pd.date_range("2024-01-01", periods=40, tz="Asia/Tokyo"),
+        xr.date_range("2024-02-20", periods=40, calendar="360_day", use_cftime=True),
+        DAYS[:40][::-1],
+    ],
+)
+def test_a_level_keeps_the_calendar_zone_and_direction(days):
+    counter = xr.DataArray(np.arange(40.0), {"time": days})
+    approx = hx.waverec(hx.wavedec(counter, "dd-2-1", level=1, dim="time"), level=1)[5]
+    assert approx["time"].item() == counter["time"][round(float(approx))].item()
+    assert hx.mra(counter, level=1, dim="time")["scale"][1] == np.timedelta64(2, "D")
+
+
+@pytest.mark.parametrize("labels", [[30, 10, 40, 20], [5, 5, 5, 5], list("abcd")])
+def test_labels_out_of_order_give_a_level_none_and_scales_in_steps(labels):
+    array = xr.DataArray(np.arange(4.0), {"x": labels})
+    assert "x" not in hx.wavedec(array, level=1, dim="x")["level_1"].coords
+    assert list(hx.mra(array, level=1, dim="x")["scale"]) == [1, 2]
+
+
+def test_a_margin_past_the_last_date_gives_a_level_no_labels():
+    years = pd.date_range("1680", periods=32, freq="18YS", unit="ns")
+    array = xr.DataArray(np.arange(32.0), {"time": years})
+    coeffs = hx.wavedec(array, level=3, dim="time")
+    assert not any("time" in coeffs[f"level_{level}"].coords for level in (1, 2, 3))
+    assert_same(hx.waverec(coeffs), array)
+
+
+def test_an_undecimated_approximation_has_the_labels_of_the_array():
+    array = xr.DataArray([3.0] * 4, {"x": list("abcd"), "depth": ("x", [4, 2, 3, 1])}, "x")
+    assert_same(hx.waverec(hx.swt(array, level=2, dim="x"), level=1), array)
+
+
+def test_a_region_of_images_transformed_along_time():
+    days = random_image("hex-haar", (6, 9, 9)).rename(dim_0="time")
+    x, y = (float(part[4, 4]) for part in days.hex.xy())
+    region = (x, y, x + 100, y + 100)
+    assert_same(hx.waverec(hx.wavedec(days, dim="time"), region=region), days.hex.clip(region))

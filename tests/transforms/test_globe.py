@@ -79,3 +79,32 @@ def test_scales_of_a_globe_sum_to_it():
 def test_what_breaks_the_diamonds_is_refused(options, message):
     with pytest.raises(ValueError, match=message):
         hx.wavedec(smooth_globe(16), **options)
+
+
+@pytest.mark.parametrize("diamond", [slice(None), 2])
+def test_an_off_centre_bank_leaves_a_coarse_globe_in_place(diamond):
+    globe = smooth_globe().sel(diamond=diamond)
+    coeffs = hx.wavedec(globe, "dd-3-2", level=2)
+    coarse = hx.waverec(coeffs, level=2)
+    assert float(abs(coarse - height(coarse)).median()) < 0.01
+    assert_same(hx.waverec(coeffs), globe)
+
+
+def test_a_region_is_refused_on_a_level_that_has_left_the_globe():
+    coeffs = hx.wavedec(smooth_globe(16).sel(diamond=2), "sqrt7-haar", level=1)
+    with pytest.raises(ValueError, match="no coarser globe"):
+        hx.waverec(coeffs, level=1, region=(0, 0, 30, 30))
+
+
+def test_scales_say_their_units():
+    projected = hx.from_axial(np.ones((4, 4)), spacing=1000, crs="EPSG:6933")
+    profile = xr.DataArray(np.ones(4), {"z": ("z", [0, 2, 4, 6], {"units": "dbar"})})
+    assert hx.variance_by_scale(smooth_globe(4), level=1)["scale"].units == "km"
+    assert hx.mra(projected, level=1)["scale"].units == "m"
+    assert hx.mra(profile, level=1, dim="z")["scale"].units == "dbar"
+
+
+def test_diamonds_share_one_threshold():
+    globe = smooth_globe(4)
+    with pytest.raises(ValueError, match="batch dims"):
+        hx.threshold(hx.wavedec(globe, level=1), globe.std(("r", "q")))

@@ -46,3 +46,17 @@ def test_bad_values_are_named():
     ]:
         with pytest.raises(ValueError, match=message):
             hx.threshold(coeffs, value, mode)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_only_an_empty_slice_may_have_no_value(lazy):
+    days = random_image("hex-haar", (2, 8, 8))
+    days[0] = np.nan
+    coeffs = hx.wavedec(days.chunk() if lazy else days, level=1)
+    values = xr.DataArray([np.nan, 0.5], dims="dim_0")
+    shrunk = hx.threshold(coeffs, values.chunk() if lazy else values).compute()
+    assert_same_trees(shrunk, hx.threshold(coeffs, 0.5).compute())
+    with pytest.raises(ValueError, match="zero or more, not nan"):
+        hx.threshold(coeffs, values[::-1]).compute()
+    with pytest.raises(ValueError, match="one value for each slice"):
+        hx.threshold(coeffs, values[:1])
