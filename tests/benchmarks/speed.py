@@ -15,6 +15,7 @@ import cv2
 import numpy as np
 import pywt
 import skimage
+import xarray as xr
 from rich.console import Console
 from rich.table import Table
 
@@ -49,8 +50,6 @@ def with_gaps(side):
 
 
 def globe():
-    import xarray as xr
-
     values = scene(10 * 513, 513).reshape(10, 513, 513)
     image = xr.DataArray(values, globe_coords(), ("diamond", "r", "q"))
     return image.where(image.hex.lonlat()[0].notnull())
@@ -165,7 +164,7 @@ def main(words):
                 continue
             copy = [] if row.array is None else [row.array.copy]
             ours, peer, *copied = best_times([row.ours, row.peer, *copy])
-            short = row.target is not None and peer / ours < row.target
+            short = bool(row.target and peer / ours < row.target)
             missed |= short
             table.add_row(
                 row.name,
