@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from google_crc32c import value as crc32c
 
 _BYTES = {"name": "bytes", "configuration": {"endian": "little"}}
 _TEXT = {"name": "vlen-utf8", "configuration": {}}
@@ -83,18 +84,16 @@ class Codec:
             raise DamageError(f"{key} is damaged: it is no chunk of {self.shape}") from error
 
     def _encode(self, flat: np.ndarray) -> list[bytes]:
-        from numcodecs import VLenUTF8
-
-        raw = VLenUTF8().encode(flat) if self.dtype.hasobject else flat
+        raw = _text_codec().encode(flat) if self.dtype.hasobject else flat
         return with_checksum(_compressor(self.compressor, self.level).encode(raw))
 
     def _decode(self, payload: Any) -> np.ndarray:
-        from numcodecs import VLenUTF8
-
         raw = _compressor(self.compressor, self.level).decode(payload)
-        flat = VLenUTF8().decode(raw) if self.dtype.hasobject else np.frombuffer(raw, self.dtype)
-        order = self.order or range(len(self.shape))
-        return flat.reshape([self.shape[axis] for axis in order]).transpose(np.argsort(order))
+        flat = _text_codec().decode(raw) if self.dtype.hasobject else np.frombuffer(raw, self.dtype)
+        if not self.order:
+            return flat.reshape(self.shape)
+        stored = flat.reshape([self.shape[axis] for axis in self.order])
+        return stored.transpose(np.argsort(self.order))
 
 
 def is_repeated(values: np.ndarray) -> bool:
@@ -117,9 +116,7 @@ def is_constant(values: np.ndarray) -> bool:
 
 def with_checksum(payload: bytes) -> list[bytes]:
     """Bytes, then their CRC-32C."""
-    from google_crc32c import value
-
-    return [payload, value(payload).to_bytes(4, "little")]
+    return [payload, crc32c(payload).to_bytes(4, "little")]
 
 
 def decode_index(stored: Any, shape: tuple[int, ...], key: str) -> np.ndarray:
@@ -132,15 +129,19 @@ def decode_index(stored: Any, shape: tuple[int, ...], key: str) -> np.ndarray:
 
 def _checked(stored: Any, key: str) -> np.ndarray:
     """The inverse of `with_checksum`."""
-    from google_crc32c import value
-
     if stored is None:
         raise DamageError(f"{key} is missing")
     stored = np.frombuffer(stored, np.uint8)
     payload = stored[:-4]
-    if not payload.size or value(payload) != int.from_bytes(stored[-4:].tobytes(), "little"):
+    if not payload.size or crc32c(payload) != int.from_bytes(stored[-4:].tobytes(), "little"):
         raise DamageError(f"{key} is damaged: its checksum is wrong")
     return payload
+
+
+def _text_codec() -> Any:
+    from numcodecs import VLenUTF8
+
+    return VLenUTF8()
 
 
 @lru_cache

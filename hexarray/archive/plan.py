@@ -65,7 +65,9 @@ def split(data: Data) -> tuple[Manifest, dict[str, xr.Variable]]:
         _check_names(dataset, path)
         names = [list(map(str, names)) for names in (dataset.data_vars, dataset.coords)]
         groups[path] = Group(names[0], names[1], without_own_attrs(dataset.attrs))
-        variables |= {child(path, str(key)): _plain(one) for key, one in dataset.variables.items()}
+        variables |= {
+            child(path, str(key)): _plain(one, key) for key, one in dataset.variables.items()
+        }
     return Manifest(kind, name, groups, {}), variables
 
 
@@ -146,10 +148,15 @@ def _even_side(size: int) -> int:
     return -(-size // (count * step)) * step
 
 
-def _plain(variable: xr.Variable) -> xr.Variable:
+def _plain(variable: xr.Variable, name: Hashable) -> xr.Variable:
     """The variable with numpy's dtype, and in chunks if it is large and still in a file."""
     if np.isnan(variable.shape).any():
         raise ValueError("a dask array's shape is unknown: call its compute_chunk_sizes() first")
+    if isinstance(variable.dtype, pd.DatetimeTZDtype):
+        raise TypeError(
+            f"{name!r} has the time zone {variable.dtype.tz}, which zarr lacks: give it in UTC, "
+            "with .tz_convert(None)"
+        )
     if not isinstance(variable.dtype, np.dtype):
         return xr.Variable(variable.dims, np.asarray(variable.values), variable.attrs)
     if variable.chunks is None and variable.nbytes > 2**26 and not variable._in_memory:

@@ -119,11 +119,11 @@ class Folder(Store):
     def write_many(self, contents: Mapping[str, Pieces]) -> None:
         """Write each key beside its place, then rename it."""
         for key, pieces in contents.items():
-            path = Path(self.name, key)
+            path = f"{self.name}/{key}"
             partial = Path(f"{path}.{uuid.uuid4().hex}.partial")
             try:
-                if not path.parent.is_dir():
-                    path.parent.mkdir(parents=True, exist_ok=True)
+                if not (folder := partial.parent).is_dir():
+                    folder.mkdir(parents=True, exist_ok=True)
                 with partial.open("wb") as file:
                     file.writelines(pieces)
                 partial.replace(path)

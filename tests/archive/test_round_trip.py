@@ -213,6 +213,7 @@ def test_a_computed_constant_can_be_edited(tmp_path):
         (lambda: xr.Dataset({"a/b": image()}), ValueError, "'a/b' cannot name"),
         (lambda: xr.Dataset({1: image()}), ValueError, "1 cannot name"),
         (lambda: image().stack(cell=("r", "q")), TypeError, "reset_index"),
+        (lambda: xr.Dataset({"t": pd.date_range("2024", periods=2, tz="CET")}), TypeError, "zone"),
         (lambda: xr.DataArray(np.array(["a", None])), TypeError, "only text"),
         (lambda: image().copy(data=image().chunk().data.map_blocks(np.diff)), ValueError, "shape"),
     ],
