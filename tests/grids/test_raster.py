@@ -41,6 +41,10 @@ def globe(size=32):
     return lon.copy(data=on_sphere(lon.values, lat.values)).drop_attrs().rename("field")
 
 
+def in_metres():
+    return hx.from_axial(np.ones((3, 3)), spacing=1e5, crs=6933)
+
+
 def h3_patch():
     cells = h3.grid_disk(h3.latlng_to_cell(-17, 179.9, 4), 6)
     return hx.from_h3(cells, on_sphere(*np.array([*map(h3.cell_to_latlng, cells)]).T[::-1]))
@@ -109,6 +113,41 @@ def test_coarsening_averages(factor):
     )
     noise = hx.from_axial(np.random.default_rng(0).normal(size=(200, 200)))
     assert noise.hex.to_raster(resolution=factor).std() < 1 / factor
+
+
+@pytest.mark.parametrize("spacing", [0.5, 1, 2.5])
+def test_a_coast_stays_in_range_unless_the_field_is_a_plane(spacing):
+    values = np.random.default_rng(0).choice([0.0, 1.0], (60, 60))
+    values[20:40, 15:45] = np.nan
+    image = hx.from_raster(values, spacing=spacing).hex.clip((5, 5, 55, 55))
+    assert -1e-12 <= image.min() < image.max() <= 1 + 1e-12
+
+
+def test_coordinates_in_km_under_a_crs_in_metres():
+    metres = raster(x=5e5 + 1e3 * np.arange(20), y=4e6 - 1e3 * np.arange(9)).rio.write_crs(32633)
+    km = metres.assign_coords({d: (d, metres[d].values / 1e3, {"units": "km"}) for d in "xy"})
+    image = hx.from_raster(km)
+    xr.testing.assert_allclose(image, hx.from_raster(metres))
+    xr.testing.assert_allclose(image.hex.to_raster(like=km), km)
+
+
+def test_unsigned_bytes_and_their_packed_limits():
+    attrs = {"_Unsigned": "true", "_FillValue": -1, "scale_factor": 0.5, "valid_max": 250}
+    stored = xr.DataArray(np.tile(np.int8([-56] * 5 + [-1]), (6, 1)), dims=("y", "x"), attrs=attrs)
+    image = hx.from_raster(stored)
+    assert (image.min(), image.max(), image.attrs) == (100, 100, {})
+
+
+@pytest.mark.parametrize("crs", [None, 4326])
+def test_the_labels_of_the_way_back_align_with_the_raster(crs):
+    given = raster(on_sphere, np.arange(200, 230, 0.5), np.arange(40, 20, -0.5), ("lat", "lon"))
+    assert (hx.from_raster(given).hex.to_raster(crs=crs) - given).count() == given.size
+
+
+def test_another_crs_shows_the_raster_and_not_the_corners_of_its_cells():
+    given = raster(on_sphere, range(10, 60), range(10, 40), ("lat", "lon"))
+    back = hx.from_raster(given, crs=6933).hex.to_raster(crs=4326)
+    assert (back.lon.min(), back.lon.max()) == pytest.approx((10, 59), abs=1)
 
 
 def test_gaps_neither_spread_nor_close():
@@ -334,6 +373,9 @@ def test_real_sea_surface_temperatures(reference):
         (lambda: hx.from_raster(raster(), crs=6933), ValueError, "could be degrees"),
         (lambda: hx.from_raster(world(), crs="nonsense"), ValueError, "names no CRS"),
         (lambda: hx.from_raster(np.ones((9, 9)), like=globe(4)), ValueError, "no CRS"),
+        (lambda: globe(4).hex.to_raster(np.ones((9, 9))), ValueError, "no CRS"),
+        (lambda: hx.from_raster(raster(), like=in_metres()), ValueError, "could be degrees"),
+        (lambda: in_metres().hex.to_raster(like=raster()), ValueError, "could be degrees"),
         (lambda: hx.from_raster(raster(), like=raster()), ValueError, "no lattice"),
         (lambda: hx.from_raster(world(), like=globe(4), spacing=1), ValueError, "leave out"),
         (lambda: globe(4).hex.to_raster(resolution=1e-5), ValueError, "larger resolution"),

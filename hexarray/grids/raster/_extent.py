@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hexarray.box import Box
 from hexarray.grids.polygons import Bounds, wrapped
 from hexarray.grids.positions import Globe, Pair
-from hexarray.grids.raster._mapping import Cells, converted
-from hexarray.grids.raster._pixels import is_geographic
+from hexarray.grids.raster._mapping import Cells, converted, is_same_map
+from hexarray.grids.raster._pixels import is_geographic, plane
+from hexarray.lattice import Lattice
 
 _SAMPLES = 129
 
@@ -22,6 +24,19 @@ def positive(value: Any, name: str) -> float:
     if number.ndim or number.dtype.kind not in "iuf" or not 0 < number < np.inf:
         raise ValueError(f"{name} must be a positive number, not {value!r}")
     return float(number)
+
+
+def steps_over(length: float, step: float) -> int:
+    """How many steps cover a length, but for rounding."""
+    return max(1, math.ceil(min(length / step, 2.0**62) - 1e-6))
+
+
+def pixels_in(bounds: Bounds, shape: tuple[int, int], crs: str | None) -> Cells:
+    """So many rows and columns that fill a rectangle, from the bottom up."""
+    left, bottom, right, top = bounds
+    width, height = (right - left) / shape[1], (top - bottom) / shape[0]
+    lattice = Lattice((left + width / 2, bottom + height / 2), (width, 0), (0, height))
+    return Cells(plane(lattice, crs), Box(0, shape[0], 0, shape[1]))
 
 
 def extent(cells: Cells, crs: str | None) -> Bounds:
@@ -39,10 +54,10 @@ def extent(cells: Cells, crs: str | None) -> Bounds:
 
 
 def shortest_arc(lon: NDArray) -> tuple[float, float]:
-    """The west and east ends of longitudes, or the whole circle if they leave little of it."""
+    """The west and east ends of longitudes, or -180 and 180 if they go over half way round."""
     lon = np.unique(wrapped(lon))
     gaps = np.diff(lon, prepend=lon[-1] - 360)
-    if gaps.max() < 60:
+    if gaps.max() < 180:
         return -180.0, 180.0
     return float(lon[gaps.argmax()]), float(lon[gaps.argmax()] + 360 - gaps.max())
 
@@ -50,7 +65,7 @@ def shortest_arc(lon: NDArray) -> tuple[float, float]:
 def cell_side(cells: Cells, crs: str | None) -> float:
     """The side in `crs` of a square that has the area of a typical cell."""
     grid = cells.grid
-    if grid.is_plane and crs == cells.crs:
+    if grid.is_plane and is_same_map(crs, cells.crs):
         return math.sqrt(grid.lattice.cell_area)
     if isinstance(grid, Globe) and is_geographic(crs):
         return math.degrees(math.sqrt(4 * math.pi / 10)) / grid.size

@@ -13,15 +13,9 @@ from hexarray.box import Box
 from hexarray.grids.cells import assembled, other_coords
 from hexarray.grids.polygons import Bounds
 from hexarray.grids.positions import diamonds_of, grid_of
-from hexarray.grids.raster._extent import cell_side, extent, positive
-from hexarray.grids.raster._mapping import Cells
-from hexarray.grids.raster._pixels import (
-    Raster,
-    is_geographic,
-    plane,
-    raster_of,
-    spatial_ref,
-)
+from hexarray.grids.raster._extent import cell_side, extent, positive, steps_over
+from hexarray.grids.raster._mapping import Cells, is_same_map
+from hexarray.grids.raster._pixels import Raster, plane, raster_of, spatial_ref
 from hexarray.grids.raster._reading import decoded
 from hexarray.grids.raster._resample import resample
 from hexarray.image import (
@@ -94,6 +88,7 @@ def from_raster(
         raise ValueError("like= gives the lattice and the CRS: leave out spacing and crs")
     else:
         target, coords = cells_of(like), _coords_like(like, pixels, source)
+    pixels.require_place_in(target.crs)
     way_out = "give a larger spacing, in the units of the CRS, or chunk the raster with dask"
     values = resample(array.data, array.dims, source, target, method, way_out)
     on_globe = like is not None and DIAMOND in like.dims
@@ -130,7 +125,6 @@ def _coords_like(like: xr.DataArray, pixels: Raster, source: Cells) -> dict[Hash
     }
     target = cells_of(like)
     if not target.grid.is_plane:
-        _require_degrees(pixels)
         return coords
     if raster_bounds(like) not in (None, _footprint(pixels, source, target.crs)[0]):
         coords |= lattice_coords(target.grid.lattice)  # another raster may fill the corners
@@ -139,23 +133,9 @@ def _coords_like(like: xr.DataArray, pixels: Raster, source: Cells) -> dict[Hash
 
 def _footprint(pixels: Raster, source: Cells, crs: str | None) -> tuple[Bounds, float]:
     """The bounds of a raster in `crs`, and the side there of a square as large as a pixel."""
-    if crs is None or source.crs in (None, crs):
+    if is_same_map(source.crs, crs):
         return pixels.bounds, math.sqrt(pixels.grid.lattice.cell_area)
     return extent(source, crs), cell_side(source, crs)
-
-
-def _could_be_degrees(pixels: Raster) -> bool:
-    x, y = pixels.grid.position(0, [0, pixels.box.q_stop - 1], [0, pixels.box.r_stop - 1])
-    return bool(abs(x).max() <= 360 and abs(y).max() <= 90)
-
-
-def _require_degrees(pixels: Raster) -> None:
-    placed = pixels.x in pixels.array.coords and _could_be_degrees(pixels)
-    if pixels.grid.crs is None and not placed:
-        raise ValueError(
-            "like= lies on the Earth, but the raster has no CRS: give it the coordinates lon and "
-            "lat, or a CRS with raster.rio.write_crs"
-        )
 
 
 def _new_cells(
@@ -163,11 +143,6 @@ def _new_cells(
 ) -> tuple[Cells, dict[Hashable, Any]]:
     coords = spatial_ref(source.crs) if crs is None else crs_coords(crs)
     wkt = coords["spatial_ref"].attrs["crs_wkt"] if coords else None
-    if wkt and not source.crs and not is_geographic(wkt) and _could_be_degrees(pixels):
-        raise ValueError(
-            "the raster has no CRS, and its x and y could be degrees or the units of crs=: rename "
-            "its dims to lon and lat, or give it a CRS with raster.rio.write_crs"
-        )
     bounds, side = _footprint(pixels, source, wkt)
     spacing = side / math.sqrt(_ROW_STEP) if spacing is None else positive(spacing, "spacing")
     origin, box = _covering(bounds, spacing)
@@ -181,10 +156,7 @@ def _covering(bounds: Bounds, spacing: float) -> tuple[tuple[float, float], Box]
     """The origin and the labels, from 0, of cells that are centred in a rectangle and cover it."""
     left, bottom, right, top = bounds
     half, rise = spacing / 2, spacing * _ROW_STEP
-    columns, rows = (
-        max(1, math.ceil(min(length / step, 2.0**62) - 1e-6))
-        for length, step in ((right - left, half), (top - bottom, rise))
-    )
+    columns, rows = steps_over(right - left, half), steps_over(top - bottom, rise)
     lean = (rows - 1) // 2
     x = (left + right - (columns - 1) * half) / 2 - lean * spacing
     y = (bottom + top - (rows - 1) * rise) / 2

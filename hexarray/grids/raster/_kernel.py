@@ -1,7 +1,8 @@
 """The value of a lattice between its cells: a weighted mean, carried along the local slope.
 
 The mean of the valid cells belongs to their centroid. Beside a gap or an edge that is not the
-place asked for, and the slope of a plane through the cells around makes up the difference.
+place asked for, and the slope of a plane through the cells around makes up the difference. That
+may lead beyond the range of those cells, but only as far as they do lie in a plane.
 """
 
 from __future__ import annotations
@@ -14,6 +15,9 @@ from hexarray.engine import row as row_of
 
 #: The squared radius, in cells, by which a footprint is widened to find a slope.
 SLOPE_WIDENING = 2.2**2
+
+# A plane that misses no cell by this share of their range is trusted, and at twice it not at all.
+_MISFIT = 0.1
 
 _SKEW = 1 / math.sqrt(3)
 
@@ -113,7 +117,8 @@ def _between_corners(cells: Any, place: Any, along: float, up: float, hexagonal:
             r_mean += weights[corner] * ((corner >> 1) - up)
     wider = _widened((0.0, 0.0, 0.0), hexagonal)
     q_slope, r_slope, _ = _slopes(_moments(cells, place, along, up, wider))
-    return (mean - q_slope * q_mean - r_slope * r_mean) / total
+    value = (mean - q_slope * q_mean - r_slope * r_mean) / total
+    return _restrained(cells, place, along, up, wider, (value, q_slope, r_slope))
 
 
 @inlined
@@ -126,10 +131,32 @@ def _averaged(
     if total < 0.6 * full and not _on_valid_cell(cells, place, along, up, hexagonal):
         return math.nan
     q_slope, r_slope, spread = _slopes(moments)
+    wider = _widened(ellipse, hexagonal)
     if spread < 0.1:
-        wider = _widened(ellipse, hexagonal)
         q_slope, r_slope, _ = _slopes(_moments(cells, place, along, up, wider))
-    return mean - q_slope * q_mean - r_slope * r_mean
+    value = mean - q_slope * q_mean - r_slope * r_mean
+    if total > 0.9 * full:
+        return value
+    return _restrained(cells, place, along, up, wider, (value, q_slope, r_slope))
+
+
+@inlined
+def _restrained(cells: Any, place: Any, along: float, up: float, ellipse: Any, plane: Any) -> float:
+    """The value of a `plane`, drawn back to the range of the cells unless it fits them."""
+    value, q_slope, r_slope = plane
+    low, high, misfit = math.inf, -math.inf, 0.0
+    first, last = _rows_in(cells, place, up, ellipse)
+    for r_step in range(first, last):
+        start, stop, _, _ = _row_in(cells, place, along, r_step - up, ellipse)
+        for q_step in range(start, stop):
+            cell = _cell(cells, place, q_step, r_step)
+            if not math.isnan(cell):
+                fitted = value + q_slope * (q_step - along) + r_slope * (r_step - up)
+                low, high, misfit = min(low, cell), max(high, cell), max(misfit, abs(cell - fitted))
+    within, allowed = min(max(value, low), high), _MISFIT * (high - low)
+    if misfit >= 2 * allowed:
+        return within
+    return within + (value - within) * min(1.0, 2 - misfit / allowed)
 
 
 @inlined
@@ -141,23 +168,35 @@ def _widened(ellipse: Any, hexagonal: bool) -> Any:
 
 
 @inlined
+def _rows_in(cells: Any, place: Any, up: float, ellipse: Any) -> Any:
+    """The start and the stop of the steps along ``r`` that stay in an ellipse."""
+    rows, row, radius = cells[2], place[0], math.sqrt(ellipse[2])
+    return max(math.ceil(up - radius), -row), min(math.floor(up + radius) + 1, rows - row)
+
+
+@inlined
+def _row_in(cells: Any, place: Any, along: float, y: float, ellipse: Any) -> Any:
+    """The same along ``q``, `y` rows from the centre; their middle, and its ``1 - radius**2``."""
+    columns, (_, column, period), (qq, qr, rr) = cells[3], place, ellipse
+    left, right = (-(period // 2), period // 2) if period else (-column, columns - column)
+    room, middle = max(0.0, 1 - y * y / rr), along + qr / rr * y
+    half = math.sqrt(room * (qq - qr * qr / rr))
+    start, stop = max(math.ceil(middle - half), left), min(math.floor(middle + half), right) + 1
+    return start, stop, middle, room
+
+
+@inlined
 def _moments(cells: Any, place: Any, along: float, up: float, ellipse: Any) -> Any:
     """Of the valid cells in an ellipse: the weight, three means, and five covariances."""
-    _, _, rows, columns = cells
-    row, column, period = place
     qq, qr, rr = ellipse
-    lean, narrow = qr / rr, qq - qr * qr / rr
-    first = max(math.ceil(up - math.sqrt(rr)), -row)
-    last = min(math.floor(up + math.sqrt(rr)), rows - 1 - row)
-    left, right = (-(period // 2), period // 2) if period else (-column, columns - column)
+    shrink = 1 / (qq - qr * qr / rr)
     total = z = q = r = sum_qq = sum_qr = sum_rr = sum_qz = sum_rz = 0.0
-    for r_step in range(first, last + 1):
+    first, last = _rows_in(cells, place, up, ellipse)
+    for r_step in range(first, last):
         y = r_step - up
-        room, middle = max(0.0, 1 - y * y / rr), along + lean * y
-        half, shrink = math.sqrt(room * narrow), 1 / narrow
+        start, stop, middle, room = _row_in(cells, place, along, y, ellipse)
         row_total = row_z = row_q = row_qq = row_qz = 0.0
-        start, stop = max(math.ceil(middle - half), left), min(math.floor(middle + half), right)
-        for q_step in range(start, stop + 1):
+        for q_step in range(start, stop):
             value = _cell(cells, place, q_step, r_step)
             if not math.isnan(value):
                 x, height = q_step - along, room - (q_step - middle) ** 2 * shrink

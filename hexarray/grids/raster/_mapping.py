@@ -91,7 +91,7 @@ class Mapping:
     def is_affine(self) -> bool:
         """Whether all cells have one footprint."""
         planes = self.source.grid.is_plane and self.target.grid.is_plane
-        return planes and _transformer(self.target.crs, self.source.crs) is None
+        return planes and is_same_map(self.target.crs, self.source.crs)
 
     def spots(self, q: NDArray, r: NDArray) -> Spots:
         """The spots of the cells in the columns `q` and the rows `r`, row by row."""
@@ -264,6 +264,11 @@ def converted(
         old_x, old_y = transformer.transform(new_x, new_y, direction="INVERSE")
         known &= np.hypot(old_x - x, old_y - y) <= slack
     return np.where(known, new_x, np.nan), np.where(known, new_y, np.nan)
+
+
+def is_same_map(one: str | None, other: str | None) -> bool:
+    """Whether two CRSs give each place the same coordinates, however they are spelt."""
+    return _transformer(one, other) is None
 
 
 @lru_cache(maxsize=16)

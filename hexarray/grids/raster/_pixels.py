@@ -26,6 +26,8 @@ WGS84 = (
     'AXIS["Latitude",NORTH],AXIS["Longitude",EAST],AUTHORITY["EPSG","4326"]]'
 )
 
+_KILOMETRES = {"km", "kilometer", "kilometers", "kilometre", "kilometres"}
+_RADIANS = {"rad", "radian", "radians"}
 _DEGREES = {
     "x": {"lon", "long", "longitude", "degrees_east", "degree_east", "degrees_e"},
     "y": {"lat", "latitude", "degrees_north", "degree_north", "degrees_n"},
@@ -73,6 +75,27 @@ class Raster(NamedTuple):
         rows, columns = self.box.shape
         x, y = self.grid.position(0, [-0.5, columns - 0.5], [-0.5, rows - 0.5])
         return float(x.min()), float(y.min()), float(x.max()), float(y.max())
+
+    @property
+    def could_be_degrees(self) -> bool:
+        """Whether all centres lie in the ranges of longitude and latitude."""
+        x, y = self.grid.position(0, [0, self.box.q_stop - 1], [0, self.box.r_stop - 1])
+        return bool(abs(x).max() <= 360 and abs(y).max() <= 90)
+
+    def require_place_in(self, crs: str | None) -> None:
+        """Without a CRS a raster is taken to be in `crs`. Refuse it if that is in doubt."""
+        if crs is None or self.grid.crs is not None:
+            return
+        if not is_geographic(crs) and self.could_be_degrees:
+            doubt = "could be degrees or the units of the image's CRS"
+        elif is_geographic(crs) and not (self.x in self.array.coords and self.could_be_degrees):
+            doubt = "are not the degrees in which the image lies"
+        else:
+            return
+        raise ValueError(
+            f"the raster has no CRS, and its x and y {doubt}: give it the coordinates lon and "
+            "lat, or a CRS with raster.rio.write_crs"
+        )
 
     @property
     def period(self) -> int:
@@ -183,7 +206,8 @@ def _crs_of(array: xr.DataArray) -> str | None:
 
 
 def _grid(array: xr.DataArray, y: Hashable, x: Hashable, crs: str | None) -> Grid:
-    columns, rows = _centres(array, x, is_geographic(crs)), _centres(array, y, False)
+    columns = _centres(array, x, is_geographic(crs)) * _unit(array, x, crs)
+    rows = _centres(array, y, False) * _unit(array, y, crs)
     if is_geographic(crs) and abs(rows).max() > 90.001:
         raise ValueError(
             f"the latitudes along {y!r} reach {abs(rows).max():g}: give degrees, or give the "
@@ -203,6 +227,19 @@ def _grid(array: xr.DataArray, y: Hashable, x: Hashable, crs: str | None) -> Gri
         for centres, step in ((columns, lattice.e_q[0]), (rows, lattice.e_r[1]))
     )
     return UnevenPixels(lattice, crs, is_geographic(crs), (*columns.tolist(),), (*rows.tolist(),))
+
+
+def _unit(array: xr.DataArray, dim: Hashable, crs: str | None) -> float:
+    """A coordinate's unit in those of the CRS. CF lets a file in km name a CRS in metres."""
+    words = _words(array, dim) if crs else set()
+    if words & _RADIANS:
+        raise ValueError(
+            f"the coordinate {dim!r} is in radians: convert it to the units of the CRS, and set "
+            "its attribute units"
+        )
+    if not words & _KILOMETRES or is_geographic(crs):
+        return 1.0
+    return 1000 / require("pyproj", "geo").CRS(crs).axis_info[0].unit_conversion_factor
 
 
 def _centres(array: xr.DataArray, dim: Hashable, longitudes: bool) -> NDArray[np.float64]:

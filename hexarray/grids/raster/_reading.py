@@ -21,10 +21,14 @@ _STORAGE = (
     "nodatavals",
     "scale_factor",
     "add_offset",
+    "_Unsigned",
     "grid_mapping",
     "transform",
     "crs",
 )
+
+# These are in the units of the stored numbers.
+_LIMITS = ("valid_range", "valid_min", "valid_max")
 
 # dask keeps a few rows of chunks until their neighbours are done. Beyond so many bytes a row, each
 # task reads its own window instead, though that decodes a chunk several times.
@@ -43,7 +47,8 @@ def decoded(raster: Raster) -> xr.DataArray:
     else:
         values = decode(array.data)
     result = array.copy(deep=False, data=values).drop_vars(grid_mappings(array))
-    result.attrs = {key: value for key, value in array.attrs.items() if key not in _STORAGE}
+    stale = (*_STORAGE, *_LIMITS) if decode.is_scaled else _STORAGE
+    result.attrs = {key: value for key, value in array.attrs.items() if key not in stale}
     return result
 
 
@@ -53,6 +58,7 @@ class _Decoder(NamedTuple):
     markers: tuple[Any, ...]
     scale: float
     offset: float
+    unsigned: bool
 
     @classmethod
     def of(cls, array: xr.DataArray) -> _Decoder:
@@ -74,13 +80,20 @@ class _Decoder(NamedTuple):
             raise ValueError(
                 f"the attrs {found} are not all numbers: correct or drop them"
             ) from None
-        return cls(tuple(marker for marker in markers if not np.isnan(marker)), *scaling)
+        unsigned = array.dtype.kind == "i" and str(attrs.get("_Unsigned")).lower() == "true"
+        return cls(tuple(marker for marker in markers if not np.isnan(marker)), *scaling, unsigned)
+
+    @property
+    def is_scaled(self) -> bool:
+        return (self.scale, self.offset) != (1, 0)
 
     def __call__(self, stored: Any) -> Any:
         values = as_floats(stored)
         for marker in self.markers:
             values = np.where(values == marker, np.nan, values)
-        return values if self[1:] == (1, 0) else values * self.scale + self.offset
+        if self.unsigned:
+            values = values % 2.0 ** (8 * stored.dtype.itemsize)
+        return values * self.scale + self.offset if self.is_scaled else values
 
 
 @dataclass(frozen=True)

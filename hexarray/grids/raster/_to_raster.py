@@ -14,9 +14,9 @@ from hexarray.engine import Layout
 from hexarray.grids.cells import assembled, other_coords
 from hexarray.grids.polygons import Bounds
 from hexarray.grids.positions import Globe
-from hexarray.grids.raster._extent import cell_side, extent, positive
+from hexarray.grids.raster._extent import cell_side, extent, pixels_in, positive, steps_over
 from hexarray.grids.raster._from_raster import cells_of, raster_bounds
-from hexarray.grids.raster._mapping import Cells
+from hexarray.grids.raster._mapping import Cells, is_same_map
 from hexarray.grids.raster._pixels import is_geographic, plane, raster_of, spatial_ref, wkt_of
 from hexarray.grids.raster._resample import resample
 from hexarray.image import DIAMOND, as_floats, without_margin
@@ -40,6 +40,7 @@ def to_raster(
         raise ValueError("like= gives all pixels: leave out resolution, bounds and crs")
     else:
         pixels = raster_of(like)
+        pixels.require_place_in(source.crs)
         target = Cells(pixels.grid, pixels.box)
     values = on_pixels(image, target, method)
     if like is None:
@@ -74,20 +75,14 @@ def on_pixels(image: xr.DataArray, target: Cells, method: str) -> xr.Variable:
 
 def _new_pixels(image: xr.DataArray, resolution: Any, bounds: Any, crs: str | None) -> Cells:
     """Pixels that cover `bounds`, or the source. With a CRS, north is up, as in a GeoTIFF."""
-    source, geographic = cells_of(image), is_geographic(crs)
     if resolution is None:
-        side = cell_side(source, crs)
-        # A whole number of pixels reaches from pole to pole.
-        resolution = side if source.grid.is_plane or not geographic else 90 / math.ceil(90 / side)
+        resolution = _default_side(image, crs)
     sides = resolution if np.shape(resolution) == (2,) else (resolution, resolution)
     width, height = (positive(side, "resolution") for side in sides)
     if bounds is None:
         bounds = _default_bounds(image, crs, width, height)
-    left, bottom, right, top = _checked(bounds, geographic)
-    columns, rows = (
-        max(1, math.ceil(min(length / side, 2.0**62) - 1e-6))
-        for length, side in ((right - left, width), (top - bottom, height))
-    )
+    left, bottom, right, top = _checked(bounds, is_geographic(crs))
+    columns, rows = steps_over(right - left, width), steps_over(top - bottom, height)
     start, step = (bottom, height) if crs is None else (top, -height)
     lattice = Lattice((left + width / 2, start + step / 2), (width, 0), (0, step))
     return Cells(plane(lattice, crs), Box(0, rows, 0, columns))
@@ -104,11 +99,23 @@ def _wkt(source: Cells, crs: Any) -> str | None:
     return wkt_of(crs)
 
 
+def _default_side(image: xr.DataArray, crs: str | None) -> float:
+    """The side of a pixel as large as a cell."""
+    source = cells_of(image)
+    side = cell_side(source, crs)
+    if is_geographic(crs) and not (source.grid.is_plane and source.grid.geographic):
+        return 90 / math.ceil(90 / side)  # a whole number of pixels reaches from pole to pole
+    # Without the rounding of square roots, labels align with those of the first raster.
+    return float(f"{side:.13g}")
+
+
 def _default_bounds(image: xr.DataArray, crs: str | None, width: float, height: float) -> Bounds:
     """Whole pixels round the cells, in line with the raster that they came from, or with zero."""
-    source = cells_of(image)
+    source, limits = cells_of(image), raster_bounds(image)
     left, bottom, right, top = extent(source, crs)
-    limits = raster_bounds(image) if crs == source.crs else None
+    if limits is not None and not is_same_map(crs, source.crs):
+        left, bottom, right, top = extent(_without_corners(source, limits), crs)
+        limits = None
     if limits is None and is_geographic(crs):
         west = -180.0
         if source.grid.is_plane and (source.grid.geographic or right - left < 360):
@@ -116,18 +123,20 @@ def _default_bounds(image: xr.DataArray, crs: str | None, width: float, height: 
         elif right - left < 360:
             west = math.floor(left / width) * width
         limits = west, -90, west + 360, 90
-    x, y = (0, 0) if limits is None else (limits[0], limits[1 if crs is None else 3])
-    low = (x, y) + np.floor(np.subtract((left, bottom), (x, y)) / (width, height) + 1e-6) * (
-        width,
-        height,
-    )
-    high = (x, y) + np.ceil(np.subtract((right, top), (x, y)) / (width, height) - 1e-6) * (
-        width,
-        height,
-    )
+    anchor = np.array((0, 0) if limits is None else (limits[0], limits[1 if crs is None else 3]))
+    sides = np.array([width, height])
+    low = anchor + np.floor(((left, bottom) - anchor) / sides + 1e-6) * sides
+    high = anchor + np.ceil(((right, top) - anchor) / sides - 1e-6) * sides
     if limits is not None and (low < limits[2:]).all() and (high > limits[:2]).all():
         low, high = np.maximum(low, limits[:2]), np.minimum(high, limits[2:])
     return low[0], low[1], high[0], high[1]
+
+
+def _without_corners(cells: Cells, rectangle: Bounds) -> Cells:
+    """Pixels over what the cells cover of the `rectangle` for which they were laid out."""
+    own = extent(cells, cells.crs)
+    low, high = np.maximum(own[:2], rectangle[:2]), np.minimum(own[2:], rectangle[2:])
+    return pixels_in((*low, *high), (64, 64), cells.crs) if (low < high).all() else cells
 
 
 def _checked(bounds: Any, geographic: bool) -> Bounds:
