@@ -27,6 +27,7 @@ _AXIS_KEYWORDS = tuple(
 )
 _BAR_KEYWORDS = ("add_colorbar", "cbar_ax", "cbar_kwargs")
 _OUTLINE_KEYWORDS = ("edgecolor", "edgecolors", "ec", "linewidth", "linewidths", "lw", "linestyle")
+_CELL_KEYWORDS = (*_OUTLINE_KEYWORDS, "antialiased", "antialiaseds", "linestyles", "ls")
 _PIXEL_KEYWORDS = ("interpolation", "interpolation_stage")
 _MOST_FACETS = 100
 
@@ -95,8 +96,8 @@ def canvas_of(axes: Axes, image: xr.DataArray, xlim: Any = None, ylim: Any = Non
         edges = left, bottom, right, top
         if not axes.get_autoscale_on():
             xlim, ylim = xlim or axes.get_xlim(), ylim or axes.get_ylim()
-    (left, right), (bottom, top) = (_limits(limits) for limits in (xlim, ylim))
-    return Canvas(crs, (size[0], size[1]), (left, bottom, right, top), edges)
+    (left, right, x_rises), (bottom, top, y_rises) = _limits(xlim), _limits(ylim)
+    return Canvas(crs, (size[0], size[1]), (left, bottom, right, top), edges, (x_rises, y_rises))
 
 
 def draw(axes: Axes, view: View, colours: Colours | None, style: dict[str, Any]) -> Any:
@@ -109,7 +110,7 @@ def draw(axes: Axes, view: View, colours: Colours | None, style: dict[str, Any])
     artist: Any
     if view.corners is None:
         left, bottom, right, top = view.bounds
-        style = {key: value for key, value in style.items() if key not in _OUTLINE_KEYWORDS}
+        style = {key: value for key, value in style.items() if key not in _CELL_KEYWORDS}
         artist = AxesImage(axes, origin="lower", extent=(left, right, bottom, top), **mapped)
         artist.set(data=values, **{"interpolation_stage": "rgba", **style})
         artist.set_transform(axes.transData)
@@ -146,6 +147,7 @@ def frame(
     regional = is_geographic(canvas.crs) and right - left < 180
     axes.set_aspect(1 / max(0.1, math.cos(math.radians(bottom + top) / 2)) if regional else 1)
     axes.set(**settings)
+    xincrease, yincrease = xincrease and canvas.rising[0], yincrease and canvas.rising[1]
     axes.set_xlim((left, right) if xincrease else (right, left), auto=None if free else False)
     axes.set_ylim((bottom, top) if yincrease else (top, bottom), auto=None if free else False)
 
@@ -154,17 +156,15 @@ def _artists(axes: Axes) -> list[Any]:
     return [*axes.images, *axes.collections, *axes.lines]
 
 
-def _limits(limits: Any) -> tuple[float | None, float | None]:
+def _limits(limits: Any) -> tuple[float | None, float | None, bool]:
+    """The lower and the higher limit, and whether they came in that order."""
     if limits is None:
-        return None, None
+        return None, None, True
     if np.shape(limits) != (2,):
         raise ValueError(f"xlim and ylim are pairs (low, high), not {limits!r}")
     if None not in tuple(limits) and limits[0] > limits[1]:
-        raise ValueError(
-            f"the limits {limits!r} fall: give (low, high), and turn an axis over with "
-            "xincrease=False or yincrease=False"
-        )
-    return limits[0], limits[1]
+        return limits[1], limits[0], False
+    return limits[0], limits[1], True
 
 
 def _one_slice_each(

@@ -10,17 +10,14 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from hexarray.box import Box
 from hexarray.grids.polygons import Bounds, wrapped
-from hexarray.grids.positions import Pair
-from hexarray.grids.raster._extent import cell_side, extent, shortest_arc
+from hexarray.grids.raster._extent import cell_side, extent, pixels_in, shortest_arc
 from hexarray.grids.raster._from_raster import cells_of
 from hexarray.grids.raster._mapping import Cells, converted
-from hexarray.grids.raster._pixels import is_geographic, plane
+from hexarray.grids.raster._pixels import is_geographic
 from hexarray.grids.raster._to_raster import on_pixels
 from hexarray.grids.regions import clip
 from hexarray.image import batch_dims
-from hexarray.lattice import Lattice
 
 Limits = tuple[float | None, float | None, float | None, float | None]
 
@@ -36,12 +33,16 @@ _OVERSAMPLING = 1.5
 
 
 class Canvas(NamedTuple):
-    """The axes: their CRS, their size in pixels, the limits asked for, and those of their map."""
+    """The axes: their CRS, their size in pixels, the limits asked for, and those of their map.
+
+    Limits are in order, and `rising` says whether x and y were given so.
+    """
 
     crs: str | None
     size: tuple[float, float]
     limits: Limits
     edges: Bounds
+    rising: tuple[bool, bool]
 
 
 class View(NamedTuple):
@@ -85,7 +86,7 @@ def _near(image: xr.DataArray, canvas: Canvas) -> xr.DataArray:
         return image
     cells = cells_of(image)
     left, bottom, right, top = _limited(extent(cells, canvas.crs), canvas)
-    window = _pixels((left, bottom, right, top), (64, 64), canvas.crs)
+    window = pixels_in((left, bottom, right, top), (64, 64), canvas.crs)
     # Limits that hold no cell are an empty picture and no fault.
     with contextlib.suppress(ValueError):
         left, bottom, right, top = extent(window, cells.crs if cells.crs else canvas.crs)
@@ -116,10 +117,6 @@ def _labels(cells: Cells, chosen: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     return np.array(cells.diamonds)[layer], column + cells.box.q_start, row + cells.box.r_start
 
 
-def _placed(cells: Cells, where: Pair, crs: str | None) -> Pair:
-    return converted(*where, cells.crs, crs)
-
-
 def _wraps(cells: Cells, canvas: Canvas) -> bool:
     """Whether x is a longitude, and not in a range that the image chose."""
     chosen = cells.grid.is_plane and math.isinf(canvas.edges[0])
@@ -129,7 +126,7 @@ def _wraps(cells: Cells, canvas: Canvas) -> bool:
 def _bounds(cells: Cells, labels: Any, canvas: Canvas) -> Bounds:
     """A rectangle round these cells, or round all if these have no place."""
     crs = canvas.crs
-    x, y = _placed(cells, cells.grid.position(*labels), crs)
+    x, y = converted(*cells.grid.position(*labels), cells.crs, crs)
     if not (known := np.isfinite(x)).any():
         return extent(cells, crs)
     x, y, rim = x[known], y[known], 0.75 * cell_side(cells, crs)
@@ -167,23 +164,17 @@ def _pixel_side(bounds: Bounds, canvas: Canvas) -> float:
 def _corners(cells: Cells, labels: Any, canvas: Canvas, bounds: Bounds) -> tuple[NDArray, bool]:
     """The polygons ``(cell, corner, xy)``, and whether the map leaves all of them whole."""
     crs = canvas.crs
-    centres = np.stack(_placed(cells, cells.grid.position(*labels), crs), axis=-1)[:, None]
-    corners = np.stack(_placed(cells, cells.grid.corners(*labels), crs), axis=-1)
-    if _wraps(cells, canvas):
-        centres[..., 0] = wrapped(centres[..., 0], (bounds[0] + bounds[2]) / 2)
-        corners[..., 0] = centres[..., 0] + wrapped(corners[..., 0] - centres[..., 0])
+    centres = np.stack(converted(*cells.grid.position(*labels), cells.crs, crs), axis=-1)[:, None]
+    corners = np.stack(converted(*cells.grid.corners(*labels), cells.crs, crs), axis=-1)
+    if is_geographic(crs):
+        lon, (west, _, east, _) = centres[..., 0], bounds
+        lon[...] = np.where((lon < west) | (lon > east), wrapped(lon, (west + east) / 2), lon)
+        corners[..., 0] = lon + wrapped(corners[..., 0] - lon)
     if cells.grid.is_plane and math.isinf(canvas.edges[0]):
         return corners, True
     sound = np.linalg.norm(corners - centres, axis=-1) < 20 * cell_side(cells, crs)
     all_round = _wraps(cells, canvas) and bounds[2] - bounds[0] > 359 and len(centres) > _FEW // 20
     return np.where(sound[..., None], corners, centres), bool(sound.all()) and not all_round
-
-
-def _pixels(bounds: Bounds, shape: tuple[int, int], crs: str | None) -> Cells:
-    left, bottom, right, top = bounds
-    width, height = (right - left) / shape[1], (top - bottom) / shape[0]
-    lattice = Lattice((left + width / 2, bottom + height / 2), (width, 0), (0, height))
-    return Cells(plane(lattice, crs), Box(0, shape[0], 0, shape[1]))
 
 
 def _as_pixels(
@@ -198,7 +189,7 @@ def _as_pixels(
     side = _pixel_side(bounds, canvas) / _OVERSAMPLING
     shape = math.ceil((top - bottom) / side), math.ceil((right - left) / side)
     method = "nearest" if classes or cell_side(cells, canvas.crs) > side else "linear"
-    values = on_pixels(image, _pixels(bounds, shape, canvas.crs), method).compute()
+    values = on_pixels(image, pixels_in(bounds, shape, canvas.crs), method).compute()
     return View(values, None, bounds, _samples(values.values) if samples is None else samples)
 
 

@@ -114,6 +114,27 @@ def test_a_globe_is_a_map(size):
     assert_shows(artist, 60, 30, on_sphere(60, 30))
 
 
+@pytest.mark.parametrize(("west", "east", "shown"), [(100, 30, -180), (150, -150, 150)])
+def test_cells_over_more_than_half_the_longitudes_are_a_map_of_the_world(west, east, shown):
+    lon, lat = globe().hex.lonlat()
+    axes = globe().where(((lon > west) | (lon < east)) & (abs(lat) < 40)).hex.plot().axes
+    assert axes.get_xlim()[0] == pytest.approx(shown, abs=3)
+
+
+@pytest.mark.parametrize("hexagons", [True, False])
+def test_limits_may_lie_west_of_a_lattice_from_0_to_360(hexagons):
+    given = hx.from_raster(world(4))
+    options = {"vmin": -2, "vmax": 2, "cmap": "gray", "antialiased": False}
+    artist = given.hex.plot(hexagons=hexagons, xlim=(-60, 40), ylim=(0, 60), **options)
+    assert_shows(artist, -40, 30, on_sphere(-40, 30))
+
+
+def test_falling_limits_turn_an_axis_over():
+    artist = image().hex.plot(ylim=(8, 1))
+    assert artist.axes.get_ylim() == (8, 1)
+    assert_shows(artist, *image().hex.lattice.xy(5, 1), image().values[1, 5])
+
+
 def test_h3_across_the_antimeridian_stays_in_one_piece():
     cells = h3_patch().hex.plot()
     assert len(cells.get_paths()) == 127
@@ -201,7 +222,7 @@ def test_a_tree_has_a_panel_for_each_band(transform, make):
         (lambda: image().expand_dims(time=2).hex.plot(col="time", ax=plt.gca()), "leave out ax"),
         (lambda: image().expand_dims(band=2).hex.plot(rgb="band"), "3 or 4"),
         (lambda: image().hex.plot(ax=plt.gca(), size=3), "leave out"),
-        (lambda: image().hex.plot(xlim=(5, 1)), "xincrease"),
+        (lambda: image().hex.plot(xlim=5), "pairs"),
         (lambda: image().reset_coords(drop=True).hex.plot(), "no lattice"),
         (lambda: hx.plot.coefficients(hx.wavedec(image().expand_dims(time=2))), "isel"),
         (lambda: hx.plot.coefficients(hx.wavedec(xr.DataArray(np.ones(9)), dim="dim_0")), "along"),
