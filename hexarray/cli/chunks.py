@@ -2,9 +2,15 @@
 
 from __future__ import annotations
 
+import uuid
 from collections.abc import Hashable, Sequence
+from functools import partial
 
+import numpy as np
 import xarray as xr
+from dask.array.core import normalize_chunks
+
+from hexarray.engine import readable_array
 
 SIDE = 2048
 
@@ -21,7 +27,15 @@ def chunked(
     for dim in (*plane, *reversed([dim for dim in array.dims if dim not in plane])):
         chunks[dim] = max(1, min(array.sizes[dim], SIDE, room))
         room //= chunks[dim]
-    return array.chunk(chunks)
+    sizes = normalize_chunks(tuple(chunks[dim] for dim in array.dims), array.shape)
+    # Each task can then read its own window of the file, and memory does not grow with its width.
+    reader = partial(_read, array.variable)
+    values = readable_array(reader, f"read-{uuid.uuid4().hex}", sizes, array.dtype)
+    return array.copy(deep=False, data=values)
+
+
+def _read(variable: xr.Variable, window: tuple[slice, ...]) -> np.ndarray:
+    return variable[window].values
 
 
 def chunked_tree(tree: xr.DataTree) -> xr.DataTree:

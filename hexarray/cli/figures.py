@@ -57,6 +57,8 @@ def of_image(image: xr.DataArray, dpi: float = DPI, **style: Any) -> Figure:
         style = {"cmap": "gray", "vmin": 0, "vmax": image.attrs[WHITE], **style}
     elif is_colour(image):
         image = as_grey(image)
+    # One value a little below zero should not give soil moisture the colours of an anomaly.
+    style["center"] = False
     figure = new_figure((9, 7), dpi)
     image.hex.plot(ax=figure.subplots(), yincrease=DOWNWARD not in image.attrs, **style)
     return figure

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from importlib.util import find_spec
 from pathlib import Path
@@ -11,7 +12,7 @@ import xarray as xr
 from dask.utils import get_scheduler_lock
 
 from hexarray._extras import require
-from hexarray.cli.chunks import SIDE
+from hexarray.cli.chunks import SIDE, chunked
 from hexarray.cli.pictures import with_colours
 from hexarray.cli.pixels import DOWNWARD, WHITE
 
@@ -37,13 +38,12 @@ def is_geotiff(path: Path) -> bool:
 def read_geotiff(path: Path) -> xr.DataArray:
     """A lazy raster with gaps at nodata. Its bands are times or colours if they say so."""
     rioxarray, rasterio = require("rioxarray", "geo"), require("rasterio", "geo")
+    # GDAL would keep blocks that are never read again, up to a twentieth of all memory.
+    os.environ.setdefault("GDAL_CACHEMAX", "64")
     with rasterio.open(path) as file:
         names, colours = file.descriptions, [one.name for one in file.colorinterp]
         placed, depth = not file.transform.is_identity, file.dtypes[0]
-    chunks = {"band": 1, "y": SIDE, "x": SIDE}
-    raster = rioxarray.open_rasterio(
-        path.absolute(), chunks=chunks, mask_and_scale=True, lock=False
-    )
+    raster = rioxarray.open_rasterio(path.absolute(), mask_and_scale=True, lock=False, cache=False)
     raster.attrs = {k: v for k, v in raster.attrs.items() if not _STORAGE_ATTRS.fullmatch(k)}
     if depth == "uint8" and colours[0] != "palette":
         raster.attrs[WHITE] = 2**8 - 1
@@ -53,6 +53,7 @@ def read_geotiff(path: Path) -> xr.DataArray:
     elif raster.rio.crs is None:
         raster = raster.drop_vars("spatial_ref", errors="ignore")
     if colours[-1] == "alpha":
+        raster = chunked(raster, "yx")
         raster, names = raster[:-1].where(raster[-1].drop_vars("band") > 0), names[:-1]
     if colours[:3] == ["red", "green", "blue"] and len(names) == 3:
         return with_colours(raster.rename(band="channel"))

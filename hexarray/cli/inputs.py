@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 import operator
 import re
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +23,7 @@ from hexarray.cli.sources import Source, expanded, naming, open_sources
 from hexarray.cli.tables.columns import TableHints, find_name
 from hexarray.grids.positions import grid_of
 from hexarray.grids.raster._pixels import raster_of
-from hexarray.image import batch_dims, crs_coords, is_image
+from hexarray.image import batch_dims, crs_coords, is_image, lattice_of
 
 COMPARISONS = {
     "<=": operator.le,
@@ -59,6 +61,7 @@ class Reading:
     orbit: str | None = None
     spacing: float | None = None
     crs: str | None = None
+    resampling: str = "linear"
     nodata: float | None = None
     hints: TableHints = field(default_factory=TableHints)
     aside: str | None = None
@@ -132,7 +135,11 @@ class Inputs:
         if reading.depth is not None and source.tree is None:
             raise ValueError("it holds no coefficients: use 'hexarray convert' on an image")
         if reading.depth and source.tree is not None:
-            array = pixels.forgetting(hx.waverec(source.tree, level=reading.depth))
+            array = hx.waverec(source.tree, level=reading.depth)
+            finest = lattice_of(source.tree["footprint"].coords["valid"])
+            array = pixels.coarsened(
+                array, math.sqrt(lattice_of(array).cell_area / finest.cell_area)
+            )
         else:
             array = source.load(name, self._like)
         plane = ("r", "q") if is_image(array) else raster_of(array)[1:3]
@@ -149,12 +156,13 @@ class Inputs:
                 array = array.assign_coords(crs_coords(reading.crs))
             self._like = array
             return array
+        resampled = partial(hx.from_raster, spacing=reading.spacing, method=reading.resampling)
         if raster_of(array).grid.crs is None:
             array = array.assign_coords(crs_coords(reading.crs))
         elif reading.crs:
-            return hx.from_raster(array, spacing=reading.spacing, crs=reading.crs)
+            return resampled(array, crs=reading.crs)
         self._rasters[name] = array
-        return pixels.remembering(hx.from_raster(array, spacing=reading.spacing), array)
+        return pixels.remembering(resampled(array), array)
 
 
 def positions(image: xr.DataArray, dim: str, label: str) -> Any:

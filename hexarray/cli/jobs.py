@@ -32,7 +32,9 @@ class Job:
     @property
     def target(self) -> Output:
         """The output, with the options that shape it."""
-        return Output(self.output, self.raster, self.resolution, self.reading.crs)
+        return Output(
+            self.output, self.raster, self.resolution, self.reading.crs, self.reading.resampling
+        )
 
     @contextmanager
     def started(self, activity: str) -> Iterator[tuple[Inputs, str]]:

@@ -155,6 +155,13 @@ _SELECTION = [
         type=Parsed("crs", _crs),
         help="The CRS of an input that states none; else that of the result, such as EPSG:6933.",
     ),
+    click.option(
+        "--resampling",
+        type=click.Choice(["linear", "nearest"]),
+        default="linear",
+        show_default=True,
+        help="Between pixels and hexagons; nearest is for classes.",
+    ),
     click.option("--nodata", type=NUMBER, help="A value that stands for a gap, such as -9999."),
     click.option(
         "--decimal",

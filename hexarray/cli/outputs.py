@@ -36,6 +36,7 @@ class Output:
     raster: bool = False
     resolution: float | None = None
     crs: str | None = None
+    resampling: str = "linear"
 
     @property
     def suffix(self) -> str:
@@ -91,7 +92,7 @@ class Output:
             crs, pairs = self._new_crs(first), zip(images.items(), originals, strict=True)
             images = xr.Dataset(
                 {
-                    name: pixels.as_raster(one, self.resolution, crs, original)
+                    name: pixels.as_raster(one, original, self.resolution, crs, self.resampling)
                     for (name, one), original in pairs
                 }
             )

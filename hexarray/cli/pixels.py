@@ -6,6 +6,8 @@ They are described in an attr, so that they outlast a transform and an archive.
 from __future__ import annotations
 
 import json
+import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,8 +27,17 @@ def remembering(image: xr.DataArray, raster: xr.DataArray) -> xr.DataArray:
     return _with_axes(image, {str(dim): found.array[dim].values for dim in (found.y, found.x)})
 
 
-def forgetting(image: xr.DataArray) -> xr.DataArray:
-    """The image as one that never was a raster."""
+def coarsened(image: xr.DataArray, factor: float) -> xr.DataArray:
+    """An overview, with larger pixels that fill the same rectangle."""
+    axes = _axes(image)
+    for dim, at in axes.items():
+        count = math.ceil(at.size / factor)
+        centres = (np.arange(count) + 0.5) * at.size / count - 0.5
+        axes[dim] = np.interp(centres, np.arange(at.size), at)
+    return _with_axes(image, axes)
+
+
+def _forgetting(image: xr.DataArray) -> xr.DataArray:
     kept = {key: value for key, value in image.attrs.items() if key != _PIXELS}
     return image.drop_attrs(deep=False).assign_attrs(kept)
 
@@ -60,18 +71,21 @@ def cropped(image: xr.DataArray, box: tuple[float, ...]) -> xr.DataArray:
     if left > right or (left < 0 <= x.min() and 180 < x.max() <= 360):
         left, right = -np.inf, np.inf
     limits = zip(axes.items(), ((bottom, top), (left, right)), strict=True)
-    kept = {dim: at[(low <= at) & (at <= high)] for (dim, at), (low, high) in limits}
-    return (
-        _with_axes(image, kept) if all(at.size > 1 for at in kept.values()) else forgetting(image)
+    return _with_axes(
+        image, {dim: at[(low <= at) & (at <= high)] for (dim, at), (low, high) in limits}
     )
 
 
 def as_raster(
-    image: xr.DataArray, resolution: float | None, crs: str | None, original: xr.DataArray | None
+    image: xr.DataArray,
+    original: xr.DataArray | None,
+    resolution: float | None,
+    crs: str | None,
+    method: str,
 ) -> xr.DataArray:
     """The image on its own pixels, unless it has none or others are asked for."""
-    axes, method = _axes(image), "nearest" if "flag_meanings" in image.attrs else "linear"
-    image = forgetting(image)
+    axes, method = _axes(image), "nearest" if "flag_meanings" in image.attrs else method
+    image = _forgetting(image)
     if not axes or resolution or crs:
         return image.hex.to_raster(resolution=resolution, crs=crs, method=method)
     blank = np.broadcast_to(np.float32(0), [at.size for at in axes.values()])
@@ -80,10 +94,10 @@ def as_raster(
     if "spatial_ref" in image.coords:
         coords["spatial_ref"] = image["spatial_ref"].variable
     raster = image.hex.to_raster(xr.DataArray(blank, coords, (y, x)), method=method)
-    return _with_gaps_of(raster, original)
+    return _with_gaps_of(raster, original, method)
 
 
-def _with_gaps_of(raster: xr.DataArray, original: xr.DataArray | None) -> xr.DataArray:
+def _with_gaps_of(raster: xr.DataArray, original: xr.DataArray | None, method: str) -> xr.DataArray:
     """The raster with the gaps of the original, whose coast has moved by a pixel here and there."""
     if original is None or set(raster.dims) != set(original.dims):
         return raster
@@ -91,18 +105,17 @@ def _with_gaps_of(raster: xr.DataArray, original: xr.DataArray | None) -> xr.Dat
         dim: abs(original[dim].values - raster[dim].values[0]).argmin() for dim in raster.dims[-2:]
     }
     part = original.isel({dim: slice(at, at + raster.sizes[dim]) for dim, at in starts.items()})
-    if "flag_meanings" in raster.attrs:
-        filled = raster.fillna(0).data
-    elif raster.chunks is None:
-        filled = _widened(raster.values)
+    widened = partial(_widened, pick=np.nanmean if method == "linear" else np.nanmin)
+    if raster.chunks is None:
+        filled = widened(raster.values)
     else:
         depth = {raster.ndim - 2: 1, raster.ndim - 1: 1}
-        filled = raster.data.map_overlap(_widened, depth, "none", meta=raster.data._meta)
+        filled = raster.data.map_overlap(widened, depth, "none", meta=raster.data._meta)
     return raster.copy(data=np.where(part.notnull().transpose(*raster.dims).data, filled, np.nan))
 
 
-def _widened(values: np.ndarray) -> np.ndarray:
-    """Values with the mean of the valid neighbours in each gap that has some."""
+def _widened(values: np.ndarray, pick: Any) -> np.ndarray:
+    """Values with a `pick` from the valid neighbours in each gap that has some."""
     from scipy.ndimage import maximum_filter
 
     gaps = np.isnan(values)
@@ -113,11 +126,14 @@ def _widened(values: np.ndarray) -> np.ndarray:
     height, width = values.shape[-2:]
     around = values[*batch, (row + rows).clip(0, height - 1), (column + columns).clip(0, width - 1)]
     values = values.copy()
-    values[*batch, row, column] = np.nanmean(around, axis=0)
+    values[*batch, row, column] = pick(around, axis=0)
     return values
 
 
 def _with_axes(image: xr.DataArray, axes: dict[str, np.ndarray]) -> xr.DataArray:
+    # One row or column alone does not say how wide it is.
+    if min((at.size for at in axes.values()), default=0) < 2:
+        return _forgetting(image)
     described: dict[str, Any] = {}
     for dim, at in axes.items():
         even = {"start": float(at[0]), "stop": float(at[-1]), "num": at.size}

@@ -44,6 +44,8 @@ def staged(name: str, *, overwrite: bool) -> Iterator[str]:
             cause = str(getattr(error, "strerror", None) or error).replace(str(draft), name)
             raise OSError(f"{name} was not written: {cause}") from error
         _require_free(name, is_store, overwrite)
+        if path.exists():
+            shutil.copymode(path, draft)
         draft.replace(path)
 
 

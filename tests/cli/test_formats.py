@@ -93,10 +93,28 @@ def test_a_geotiff_returns_to_its_pixels_through_coefficients(run, ramp, suffix)
 
 @pytest.mark.parametrize("side", [2048, 16])
 def test_a_filtered_geotiff_has_the_gaps_that_it_had(run, ramp, monkeypatch, side):
-    monkeypatch.setattr("hexarray.cli.geotiff.SIDE", side)
+    monkeypatch.setattr("hexarray.cli.chunks.SIDE", side)
     run("denoise ramp.tif --sigma 0 -o out.tif")
     with rasterio.open("out.tif") as file:
         np.testing.assert_allclose(file.read(1), ramp, atol=3)
+
+
+def test_classes_stay_classes(run):
+    classes = np.random.default_rng(0).choice([10, 20, 50], (20, 20)).astype(np.int16)
+    write_geotiff("classes.tif", classes)
+    run("convert classes.tif --resampling nearest -o out.tif")
+    with rasterio.open("out.tif") as file:
+        assert set(file.read(1).flat) == {10, 20, 50}
+
+
+def test_an_overview_fills_the_same_rectangle(run, ramp):
+    run("decompose ramp.tif -l 1 -o coeffs.zarr")
+    run("reconstruct coeffs.zarr -l 1 -o small.tif")
+    with rasterio.open("small.tif") as file:
+        assert (file.shape, file.transform) == (
+            (15, 20),
+            rasterio.Affine(60, 0, 500_000, 0, -60, 4_000_000),
+        )
 
 
 def test_a_region_crops_the_pixels(run, ramp):

@@ -7,6 +7,7 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -46,7 +47,7 @@ def _by_slice(
     """The values with a dim for each column of `slices`, and the cells last."""
     coords, indices = {}, []
     for dim, entries in slices.items():
-        coords[dim], index = np.unique(entries, return_inverse=True)
+        index, coords[dim] = pd.factorize(entries, sort=entries.dtype.kind != "U")
         indices.append(index)
     values = _gaps((*(labels.size for labels in coords.values()), count), column.dtype)
     values[*indices, which] = column

@@ -18,6 +18,7 @@ from hexarray.cli.tables.text import read_text_table
 from hexarray.grids.cells import first_repeat
 
 _SUMMARY = r"(?:grand |sub-?)?(?:totals?|sum|summe|gesamt|mean|average)\b.*"
+_ROW_NUMBERS = ("id", "fid", "objectid", "index")
 _ID_LIKE = r"(?:0x)?[0-9][0-9a-z.,+]*"
 
 
@@ -79,13 +80,13 @@ class Table:
         for role in ("cell", "x", "y"):
             taken |= {*named_for(role, self._frame.columns, TableHints())}
         rest = [name for name in self._frame.columns if name not in taken]
-        numeric = [name for name in rest if values.number_like(self._frame[name]).any()]
+        numeric = [name for name in rest if values.meant_as_numbers(self._frame[name])]
         if not numeric:
             shown = "".join(
                 f"; {values.first_of(self._frame[name], slice(1))}" for name in rest[:3]
             )
             raise ValueError(f"the table has no column of plain numbers to use as values{shown}")
-        return numeric
+        return [name for name in numeric if simplified(name) not in _ROW_NUMBERS] or numeric
 
     def numbers(self, name: str) -> NDArray:
         """A column as floats."""

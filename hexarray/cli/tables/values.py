@@ -48,6 +48,15 @@ def number_like(column: pd.Series) -> pd.Series:
     return column.str.fullmatch(NUMBER_LIKE.pattern) | column.str.lower().isin(_TRUTHS)
 
 
+def meant_as_numbers(column: pd.Series) -> bool:
+    """Whether most entries are numbers, even if with a unit or a sign that cannot be read."""
+    present = column[~missing(column)]
+    found = number_like(present)
+    if is_text(column):
+        found |= present.str.fullmatch(f"[-<>~($€£ ]*{NUMBER_LIKE.pattern}[^0-9]*")
+    return bool(found.any() and found.mean() >= 0.5)
+
+
 def first_of(column: pd.Series, where: pd.Series | NDArray | slice) -> str:
     """The start of a message on the first entry at which `where` is true."""
     line, entry = next(column[where].items())
