@@ -20,6 +20,8 @@ from hexarray.transforms.scales import mra, variance_by_scale
 from hexarray.transforms.shrinkage import threshold
 from hexarray.transforms.undecimated import swt
 
+__version__ = "0.1.0"
+
 __all__ = [
     "ArchiveError",
     "Filter",

@@ -100,9 +100,10 @@ class HexAccessor:
         ----------
         x, y : float or array_like
             The points; on a globe and on H3, longitude and latitude. A list gives the dim
-            ``point``. A DataArray gives its own dims, and a Series its index. Points that share
-            a dim with the image, as a drifting buoy shares ``time``, are paired with its slices.
-            The centres of another image give an image on its cells.
+            ``point``, or ``station`` if the image has that. A DataArray gives its own dims, and a
+            Series its index. Points that share a dim with the image, as a drifting buoy shares
+            ``time``, are paired with its slices. The centres of another image give an image on
+            its cells.
         method : {"nearest", "linear"}
             The value of the cell that holds the point, or the linear interpolation between the
             valid ones among the three centres round it.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -187,6 +187,8 @@ def float_dtype(dtype: np.dtype) -> np.dtype:
 
 def as_floats(values: Any) -> Any:
     """A numpy or dask array of float32 or float64 with the same values, and NaN where masked."""
+    if isinstance(values, list | tuple) and _holds_masks(values):
+        values = [as_floats(part) for part in values]
     if not isinstance(values, da.Array):
         values = np.asanyarray(values)
     dtype = float_dtype(values.dtype)
@@ -195,6 +197,15 @@ def as_floats(values: Any) -> Any:
             return values.astype(dtype)
         return values.map_blocks(as_floats, meta=np.empty((0,) * values.ndim, dtype))
     return np.asarray(np.ma.filled(values.astype(dtype, copy=False), np.nan))
+
+
+def refuse_dataset(values: object) -> None:
+    """Refuse a Dataset where one array is needed."""
+    if isinstance(values, xr.Dataset):
+        raise TypeError(
+            f"give one variable of the Dataset, which has {list(values.data_vars)}, or use "
+            "dataset.map() to treat them all"
+        )
 
 
 def require_memory(size: int, what: str, way_out: str) -> None:
@@ -213,6 +224,14 @@ def _lattice(x: float, y: float, q_x: float, q_y: float, r_x: float, r_y: float)
     return Lattice((x, y), (q_x, q_y), (r_x, r_y))
 
 
+def _holds_masks(values: Sequence[Any]) -> bool:
+    """Whether a nested list has masked arrays, which numpy would join without their masks."""
+    kinds = set(map(type, values))
+    if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
+        return True
+    return kinds <= {list, tuple} and any(map(_holds_masks, values))
+
+
 def _place(values: Any, lattice: Lattice, crs: Any) -> xr.DataArray:
     image = _with_axial_dims(values)
     rows, columns = image.sizes["r"], image.sizes["q"]
@@ -226,7 +245,7 @@ def _place(values: Any, lattice: Lattice, crs: Any) -> xr.DataArray:
 def _place_like(values: Any, like: xr.DataArray) -> xr.DataArray:
     lattice = lattice_of(like)
     if not isinstance(values, xr.DataArray) and np.shape(values) == like.shape:
-        return xr.DataArray(as_floats(values), dims=like.dims, coords=like.coords)
+        return xr.DataArray(xr.Variable(like.dims, as_floats(values)), like.coords)
     image = _with_axial_dims(values)
     taken = {
         name: coord
@@ -243,8 +262,7 @@ def _place_like(values: Any, like: xr.DataArray) -> xr.DataArray:
 
 
 def _with_axial_dims(values: Any) -> xr.DataArray:
-    if isinstance(values, xr.Dataset):
-        raise TypeError(f"give one variable of the Dataset, which has {list(values.data_vars)}")
+    refuse_dataset(values)
     if is_image(values):
         return values.copy(deep=False, data=as_floats(values.data))
     if isinstance(values, xr.DataArray):

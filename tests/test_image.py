@@ -89,3 +89,15 @@ def test_any_lattice_knows_its_cells(shear, height, x, y):
     corner_x, corner_y = cell_outline(lattice).T
     area = abs(corner_x @ np.roll(corner_y, 1) - corner_y @ np.roll(corner_x, 1)) / 2
     assert area == pytest.approx(lattice.cell_area)
+
+
+def test_a_list_of_masked_arrays_keeps_its_gaps():
+    row = np.ma.masked_equal(np.float32([1, -999]), -999)
+    for values in ([row, row], [[row], [row]], (np.ma.stack([row]),)):
+        image = hx.from_axial(values)
+        assert image.dtype == "float32"
+        np.testing.assert_array_equal(image.values.reshape(-1, 2)[-1], [1, np.nan])
+
+
+def test_a_dask_array_gives_an_image_no_name():
+    assert hx.from_axial(da.ones(IMAGE.shape), like=IMAGE).name is None

@@ -2,7 +2,6 @@
 
 from hexarray.banks._bank import FilterBank
 from hexarray.banks._blocks import block_bank, rotational_block
-from hexarray.banks._catalog import as_bank as as_bank
 from hexarray.banks._catalog import filter_bank, list_banks
 from hexarray.banks._completion import (
     apply_degree_one_factors,

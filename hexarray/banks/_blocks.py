@@ -1,5 +1,7 @@
 """Banks as products of constant blocks and shifts, after Jiang."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable, Sequence
 

@@ -1,5 +1,7 @@
 """Banks by name."""
 
+from __future__ import annotations
+
 import difflib
 import functools
 
@@ -26,13 +28,13 @@ def list_banks(lattice: str | None = None) -> list[str]:
     return sorted(name for name, recipe in RECIPES.items() if lattice in (None, recipe.lattice))
 
 
-def filter_bank(name: str) -> FilterBank:
+def filter_bank(name: str | FilterBank) -> FilterBank:
     """A bank of the catalog, built on first use from its parameters.
 
     Parameters
     ----------
-    name : str
-        One of `list_banks`.
+    name : str or FilterBank
+        One of `list_banks`. A bank is given back as it is.
 
     Examples
     --------
@@ -42,8 +44,12 @@ def filter_bank(name: str) -> FilterBank:
     >>> bank.description
     'The default: orthogonal, short and symmetric. Source: Jiang (hexagonal), Example 5.'
     """
+    if isinstance(name, FilterBank):
+        return name
     if not isinstance(name, str):
-        raise TypeError(f"a bank's name must be text such as 'hex-orth-axial', got {name!r:.200}")
+        raise TypeError(
+            f"a wavelet must be a name from list_banks() or a FilterBank, got {name!r:.80}"
+        )
     if name not in RECIPES:
         raise ValueError(
             f"unknown filter bank {name!r:.200}; {_suggestion(name)}"
@@ -72,12 +78,3 @@ def _built(name: str) -> FilterBank:
         name=name,
         description=description,
     )
-
-
-def as_bank(bank: str | FilterBank) -> FilterBank:
-    """A bank from its name, or itself."""
-    if not isinstance(bank, str | FilterBank):
-        raise TypeError(
-            f"a wavelet must be a name from list_banks() or a FilterBank, got {bank!r:.200}"
-        )
-    return filter_bank(bank) if isinstance(bank, str) else bank

@@ -1,5 +1,7 @@
 """Dyadic hexagonal banks grown from some of their filters: the thesis's chapter 6."""
 
+from __future__ import annotations
+
 import contextlib
 import itertools
 import math

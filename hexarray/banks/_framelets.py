@@ -1,5 +1,7 @@
 """Frames on a line with one channel more than their dilation: the thesis's chapter 5."""
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 

@@ -1,5 +1,7 @@
 """The frames of Jiang, "Hexagonal tight frame filter banks with idealized high-pass filters"."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
 

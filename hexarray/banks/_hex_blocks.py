@@ -1,5 +1,7 @@
 """The dyadic hexagonal banks of Jiang, "FIR filter banks for hexagonal data processing"."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable, Sequence
 

@@ -1,5 +1,7 @@
 """Offsets and dilations of the hexagonal lattice, in axial coordinates."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from hexarray.design._checks import as_count, as_taps

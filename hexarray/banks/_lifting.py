@@ -1,5 +1,7 @@
 """Hexagonal banks from lifting steps, for any dilation."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The two-channel banks of Lian, "Bidimensional PR QMF with FIR filters"."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,5 +1,7 @@
 """How each named bank is built, where it comes from, and when to choose it."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from functools import partial
 from math import sqrt

@@ -1,5 +1,7 @@
 """The square-lattice banks of Jiang's paper on √5-refinement wavelets with 4-fold symmetry."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 
 from numpy.typing import ArrayLike

@@ -1,5 +1,7 @@
 """A filter in frequency, and iterated in space."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 
 import numpy as np

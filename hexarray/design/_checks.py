@@ -1,5 +1,7 @@
 """Checks that turn a caller's arguments into taps, dilations and numbers."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Any, TypeVar
 

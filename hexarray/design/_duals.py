@@ -1,5 +1,7 @@
 """Low-passes that are dual to a given one."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,5 +1,7 @@
 """How much white noise reaches each band."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Sum rules and vanishing moments: how filters treat polynomials."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -1,5 +1,7 @@
 """The smoothest member of a family of banks."""
 
+from __future__ import annotations
+
 import contextlib
 import functools
 from collections.abc import Callable

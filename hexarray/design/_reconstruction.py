@@ -1,5 +1,7 @@
 """The test of perfect reconstruction."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 
 import numpy as np

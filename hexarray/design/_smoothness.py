@@ -1,5 +1,7 @@
 """The transition operator of a low-pass, and the smoothness that its spectrum gives."""
 
+from __future__ import annotations
+
 import contextlib
 
 import numpy as np

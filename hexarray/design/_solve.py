@@ -1,5 +1,7 @@
 """A root of equations that may be fewer than their unknowns, or repeat each other."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Maximally flat filters on a line, and the factorisations that make frames of them."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

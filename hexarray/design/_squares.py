@@ -1,5 +1,7 @@
 """A nonnegative symbol in two dimensions as a sum of squares."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from hexarray.design._cascade import frequency_response

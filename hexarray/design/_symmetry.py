@@ -1,5 +1,7 @@
 """The turns and mirrors of a lattice, and which of them filters share."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import NamedTuple
 

@@ -11,7 +11,7 @@ import xarray as xr
 from hexarray.box import Box
 from hexarray.engine.outside import across_seams, only_owned
 from hexarray.engine.patch import Patch
-from hexarray.image import DIAMOND, batch_dims, box_of, lattice_of
+from hexarray.image import DIAMOND, batch_dims, box_of, lattice_of, refuse_dataset
 from hexarray.seams import Seams, seams_of
 
 
@@ -32,11 +32,7 @@ class Layout:
     @classmethod
     def of(cls, image: xr.DataArray) -> Layout:
         """The layout of an image, whose lattice and labels are checked."""
-        if isinstance(image, xr.Dataset):
-            raise TypeError(
-                f"give one variable of the Dataset, which has {list(image.data_vars)}, or use "
-                "dataset.map() to treat them all"
-            )
+        refuse_dataset(image)
         lattice_of(image)
         box, seams = box_of(image), seams_of(image)
         dims = (*batch_dims(image), *([DIAMOND] if seams else []), "r", "q")

@@ -16,7 +16,15 @@ from numpy.typing import NDArray
 from hexarray.box import NOWHERE, Box
 from hexarray.grids.h3 import H3_FRAME
 from hexarray.grids.positions import diamonds_of
-from hexarray.image import DIAMOND, LATTICE_COORDS, as_floats, box_of, label_coords, require_memory
+from hexarray.image import (
+    DIAMOND,
+    LATTICE_COORDS,
+    as_floats,
+    box_of,
+    label_coords,
+    refuse_dataset,
+    require_memory,
+)
 from hexarray.seams import DIAMOND_SIZE
 
 #: The scalar coordinates in which an image remembers the offset array that it came from.
@@ -77,8 +85,7 @@ def unnamed(values: Any) -> xr.DataArray:
 def listed(values: Any, places: Any, what: str) -> xr.DataArray:
     """Values as floats whose last dim runs over `places`, which may have any shape."""
     shape = np.shape(places)
-    if isinstance(values, xr.Dataset):
-        raise TypeError(f"give one variable of the Dataset, which has {list(values.data_vars)}")
+    refuse_dataset(values)
     if isinstance(values, pd.Series | pd.DataFrame):
         require_same_rows(values, places)
         values = _from_pandas(values)

@@ -20,6 +20,7 @@ from hexarray.image import (
     label_coords,
     lattice_coords,
     lattice_of,
+    refuse_dataset,
     require_memory,
     without_margin,
 )
@@ -112,8 +113,7 @@ def _require_layout(layout: object) -> None:
 
 def _rows_and_columns(values: Any) -> xr.DataArray:
     """The values with rows and columns as their last two dims."""
-    if isinstance(values, xr.Dataset):
-        raise TypeError(f"give one variable of the Dataset, which has {list(values.data_vars)}")
+    refuse_dataset(values)
     if is_image(values):
         raise ValueError("the array has the dims r and q of axial storage: use hexarray.from_axial")
     if not isinstance(values, xr.DataArray):

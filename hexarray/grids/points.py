@@ -103,9 +103,11 @@ def to_points(image: xr.DataArray) -> pd.DataFrame:
     real = ~np.isnan(next(iter(places.values())))
     if isinstance(grid, Globe):
         real &= grid.holds_cell(diamonds, box)[patch, row, column]
-    table = {dim: image[dim].values[index] for dim, index in zip(batch, slices, strict=True)}
-    table |= {name: place[which] for name, place in places.items()}
-    table["value" if image.name is None or image.name in table else image.name] = found
+    table = {dim: image.get_index(dim)[index] for dim, index in zip(batch, slices, strict=True)}
+    name = "value" if image.name is None or image.name in {*table, *places} else image.name
+    if taken := [dim for dim in batch if dim in {*places, name}]:
+        raise ValueError(f"the table needs the name {taken[0]!r} for a column: rename that dim")
+    table |= {axis: place[which] for axis, place in places.items()} | {name: found}
     return pd.DataFrame({name: entries[real[which]] for name, entries in table.items()})
 
 

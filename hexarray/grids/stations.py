@@ -46,7 +46,7 @@ def _points(x: Any, y: Any, image: xr.DataArray) -> tuple[xr.DataArray, xr.DataA
     """Two arrays with the same dims, whose labels agree with the image's batch dims."""
     require_same_rows(x, y)
     if not (isinstance(x, xr.DataArray) and isinstance(y, xr.DataArray)):
-        x, y = _paired(x, y)
+        x, y = _paired(x, y, "station" if "point" in image.dims else "point")
     try:
         xr.align(x, y, join="exact", copy=False)
         xr.align(x, y, image, join="exact", copy=False, exclude=_SPATIAL)
@@ -68,7 +68,7 @@ def _on_the_map(x: NDArray, y: NDArray, grid: Grid, box: Box) -> tuple[NDArray, 
     return wrapped(x, middle if grid.is_plane else 0), y.clip(-90, 90)
 
 
-def _paired(x: Any, y: Any) -> tuple[xr.DataArray, xr.DataArray]:
+def _paired(x: Any, y: Any, dim: str) -> tuple[xr.DataArray, xr.DataArray]:
     """Points that are not both DataArrays, with the labels of whichever has some."""
     try:
         east, north = np.broadcast_arrays(as_floats(x), as_floats(y))
@@ -76,13 +76,13 @@ def _paired(x: Any, y: Any) -> tuple[xr.DataArray, xr.DataArray]:
         raise ValueError(
             f"x and y must have one shape, but they have {np.shape(x)} and {np.shape(y)}"
         ) from None
-    dims: Any = ["point"] if east.ndim == 1 else [f"point_{axis}" for axis in range(east.ndim)]
+    dims: Any = [dim] if east.ndim == 1 else [f"{dim}_{axis}" for axis in range(east.ndim)]
     coords: Any = {}
     for given in (y, x):
         if isinstance(given, xr.DataArray) and given.shape == east.shape:
             dims, coords = given.dims, given.coords
         elif isinstance(given, pd.Series) and given.shape == east.shape:
-            dims, coords = [given.index.name or "point"], [np.asarray(given.index)]
+            dims, coords = [given.index.name or dim], [np.asarray(given.index)]
     return xr.DataArray(east, coords, dims), xr.DataArray(north, coords, dims)
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hexarray import design
-from hexarray.banks import Filter, FilterBank, as_bank
+from hexarray.banks import Filter, FilterBank, filter_bank
 from hexarray.design._checks import as_choice
 from hexarray.design._taps import Floats, Taps, determinant
 from hexarray.lattice import Lattice, cell_outline, coarser_lattice, nearest_cell, regular_lattice
@@ -35,7 +35,7 @@ def bank_taps(bank: str | FilterBank, side: str = "synthesis") -> Figure:
     >>> bank_taps("hex-haar").get_suptitle()
     'hex-haar: synthesis taps'
     """
-    bank = as_bank(bank)
+    bank = filter_bank(bank)
     figure, panels = _panels(bank, side, "taps", "offset, in cells")
     for axes, taps in panels:
         if bank.lattice == "line":
@@ -61,7 +61,7 @@ def bank_responses(bank: str | FilterBank, side: str = "synthesis") -> Figure:
     >>> bank_responses("dd-2-1", "analysis").get_suptitle()
     'dd-2-1: analysis responses'
     """
-    bank = as_bank(bank)
+    bank = filter_bank(bank)
     figure, panels = _panels(bank, side, "responses", "frequency, in cycles per cell spacing")
     count = abs(determinant(bank.dilation))
     for axes, taps in panels:
@@ -91,7 +91,7 @@ def bank_functions(
     >>> bank_functions("sqrt7-haar", levels=2).axes[0].get_title()
     'scaling function'
     """
-    bank = as_bank(bank)
+    bank = filter_bank(bank)
     filters = _filters(bank, side)
     if levels is None:
         levels = max(1, round(math.log(256, abs(determinant(bank.dilation)))))

@@ -9,7 +9,7 @@ from numbers import Integral
 
 import numpy as np
 
-from hexarray.banks import Filter, FilterBank, as_bank
+from hexarray.banks import Filter, FilterBank, filter_bank
 from hexarray.engine.reach import IDENTITY
 from hexarray.grids.h3 import coarser_dilations
 from hexarray.seams import DIAMOND_SIZE
@@ -30,7 +30,7 @@ _DEFAULT_COARSENING = 16
 def choose_bank(frame: Frame, wavelet: Wavelet) -> FilterBank:
     """The bank that `wavelet` names, if it fits the frame."""
     default = _DEFAULT_BANKS.get(frame.kind, _DEFAULT_LINE_BANK)
-    bank = as_bank(default if wavelet is None else wavelet)
+    bank = filter_bank(default if wavelet is None else wavelet)
     if bank.lattice in ("line", frame.kind):
         return bank
     name = repr(bank.name) if bank.name else "this one"

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import hexarray as hx
-from hexarray.banks import as_bank
 from tests.banks import table
 from tests.banks.support import as_dict, distance, exponents, round_trip_error
 
@@ -129,13 +128,16 @@ def test_unknown_name_suggests_a_near_one(typed):
         hx.filter_bank(typed)
 
 
+def test_a_bank_is_accepted_in_place_of_its_name():
+    bank = hx.filter_bank("hex-haar").mirrored()
+    assert hx.filter_bank(bank) is bank
+
+
 def test_bad_arguments():
     with pytest.raises(ValueError, match=r"'db2'.*list_banks"):
-        as_bank("db2")
+        hx.filter_bank("db2")
     with pytest.raises(TypeError, match="or a FilterBank, got None"):
-        as_bank(None)
-    with pytest.raises(TypeError, match="must be text"):
-        hx.filter_bank(["hex-haar"])
+        hx.filter_bank(None)
     with pytest.raises(ValueError, match="lattice must be one of"):
         hx.list_banks("hex")
 

@@ -183,3 +183,12 @@ def test_a_table_of_a_globe_has_each_cell_once():
     table = smos.sel(diamond=2, r=[35], q=[-397]).drop_vars("cell_id").hex.to_points()
     np.testing.assert_allclose(table.values, [[3.50204, 42.36641, 2018318, 1]], atol=1e-5, rtol=0)
     assert list(table) == ["lon", "lat", "cell_id", "value"]
+
+
+def test_a_table_keeps_time_zones_and_loses_no_column():
+    image = hx.from_axial([[1.0, np.nan, 3.0]])
+    days = pd.date_range("2024-01-01", periods=2, tz="Asia/Tokyo")
+    assert list(image.expand_dims(time=days).hex.to_points()["time"]) == list(days.repeat(2))
+    for dim in ("x", "value"):
+        with pytest.raises(ValueError, match=f"name '{dim}'.*rename"):
+            image.expand_dims(dim).hex.to_points()

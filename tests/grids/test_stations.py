@@ -104,3 +104,10 @@ def test_the_margin_of_a_subband_is_a_gap():
 def test_bad_points(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_list_of_points_is_not_paired_with_a_dim_named_point():
+    image = hx.from_axial([[[1.0, 2.0]], [[3.0, 4.0]]]).rename(dim_0="point")
+    found = image.hex.at([0, 1], [0, 0])
+    assert found.dims == ("point", "station")
+    assert found.values.tolist() == [[1, 2], [3, 4]]
