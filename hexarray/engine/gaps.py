@@ -136,17 +136,9 @@ def _mark_valid(values: Any, valid: Any) -> bool:
 def _blank(values: Any, kept: Any, gap: Any) -> None:
     for r in range(values.shape[0]):
         cells, marks = row(values, r), row(kept, r)
-        in_words = values.shape[1] // 8 * 8
-        for start in range(0, in_words, 8):
-            word = eight_bytes(marks, start)
-            if word == 0:
-                for i in range(8):
-                    cells[start + i] = gap
-            elif word != _ONES:
-                for i in range(8):
-                    cells[start + i] = cells[start + i] if marks[start + i] else gap
-        for q in range(in_words, values.shape[1]):
-            cells[q] = cells[q] if marks[q] else gap
+        for q in range(values.shape[1]):
+            if not marks[q]:
+                cells[q] = gap
 
 
 @kernel

@@ -9,6 +9,7 @@ import dask.array as da
 import numpy as np
 
 from hexarray.box import Box
+from hexarray.engine.compiler import kernel
 from hexarray.engine.patch import Patch, gap_value
 from hexarray.seams import Seams
 
@@ -50,10 +51,16 @@ def _gather(values: Any, box: Any, seams: Seams, patches: tuple[int, ...], windo
     body = box & seams.body
     gathered = np.full((*values.shape[:-2], *window.shape), gap_value(values.dtype), values.dtype)
     gathered[..., *body.within(window)] = values[..., *body.within(box)]
-    taken, put = _routes(box, seams, patches, window)
+    routes, bits = _routes(box, seams, patches, window), f"u{values.itemsize}"
     for index in np.ndindex(values.shape[:-3]):
-        gathered[index].reshape(-1)[put] = values[index].reshape(-1)[taken]
+        _carry(routes, np.ravel(values[index]).view(bits), gathered[index].reshape(-1).view(bits))
     return gathered
+
+
+@kernel
+def _carry(routes: Any, cells: Any, window: Any) -> None:
+    for index in range(routes.shape[1]):
+        window[routes[1, index]] = cells[routes[0, index]]
 
 
 @lru_cache(maxsize=4)

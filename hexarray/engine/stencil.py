@@ -119,7 +119,7 @@ class Stencil:
     @cached_property
     def _transposed(self) -> Stencil:
         across, down = self._period
-        order = np.arange(len(self._sums)).reshape(-1, down, across).swapaxes(1, 2).ravel()
+        order = np.arange(len(self._sums)).reshape(-1, down, across).swapaxes(1, 2).ravel().tolist()
         sums = [[(source, r, q, weight) for source, q, r, weight in self._sums[i]] for i in order]
         return Stencil(sums, self._step[::-1, ::-1], (down, across))
 
@@ -168,6 +168,12 @@ def _cell(patch: Any, q: int, r: int, like: Any) -> Any:
     return shifted(
         at_address(patch[0], like), (r - patch[3]) * patch[1] + (q - patch[5]) * patch[2]
     )
+
+
+@inlined
+def _prefetch(cells: Any, count: int, like: Any) -> None:
+    for line in range(0, count, LINE_BYTES // cell_bytes(like)):
+        prefetch(shifted(cells, line))
 
 
 @inlined
@@ -264,14 +270,17 @@ def _run(
             slot = newest + 1 + term[2]
             slot -= depth * (slot >= depth)
             row(offsets, 0)[index] = (term[0] * depth + slot) * ring_stride + term[1]
+        top = (first_r + loaded - depth + 1) * down
         for column in range(0, width, block):
-            # The next rows travel from memory while this one is summed.
+            # The rows to read next, and those to write, travel from memory during the sums.
             for index in range(len(planes) if along_rows else 0):
                 plane = row(planes, index)
                 there = q + q_per_r + q_per_q * column + plane[1] * block, r + r_per_r + plane[2]
-                ahead = _cell(row(sources, plane[0]), *there, ring)
-                for line in range(0, block, LINE_BYTES // cell_bytes(ring)):
-                    prefetch(shifted(ahead, line))
+                _prefetch(_cell(row(sources, plane[0]), *there, ring), block, ring)
+            for index in range(len(targets) if along_rows else 0):
+                for phase in range(down):
+                    there = (first_q + column) * across, top + phase
+                    _prefetch(_cell(row(targets, index), *there, ring), block * across, ring)
             cells = shifted(row(ring, 0), column)
             for group in range(len(starts) - 1):
                 start, count = starts[group], starts[group + 1] - starts[group]
@@ -283,6 +292,5 @@ def _run(
                     _one_sum(out, sums_stride, cells, at, row(weights, start), count)
         for target in range(len(targets)):
             for phase in range(down):
-                target_row = (first_r + loaded - depth + 1) * down + phase
                 phases = row(sums, (target * down + phase) * across)
-                _store(row(targets, target), target_row, phases, sums_stride, across, first_q)
+                _store(row(targets, target), top + phase, phases, sums_stride, across, first_q)

@@ -73,7 +73,7 @@ class Step:
 
     @property
     def _piece(self) -> int:
-        return CACHE_CELLS // self.stage.density
+        return 2 * CACHE_CELLS // self.stage.density
 
     @cached_property
     def _nearest(self) -> np.ndarray:
