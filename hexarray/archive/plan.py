@@ -96,7 +96,7 @@ def _choose_codec(variable: xr.Variable, chunk: Index, dtype: np.dtype) -> tuple
         # The bands of one place are large or small together, so they are stored side by side.
         layered = is_planar(variable.dims) and variable.ndim > 2 and chunk[-3] > 1
         order = (*range(len(chunk) - 3), *(len(chunk) - n for n in (2, 1, 3))) if layered else ()
-        compressor, level = ("blosc-zstd", 9) if wide else ("zstd", 19)
+        compressor, level = ("blosc-zstd", 9) if wide else ("zstd", 22)
         return Codec(chunk, dtype, compressor, level, order), False
     if dtype.kind not in "fciu" or not variable.ndim:
         return Codec(chunk, dtype, "zstd", 1), False
