@@ -22,7 +22,7 @@ from hexarray.engine.outside import only_owned
 from hexarray.engine.patch import Patch
 from hexarray.engine.reach import Reach
 from hexarray.engine.tiling import Output, even_chunks, map_windows, tile_shape
-from hexarray.image import as_floats
+from hexarray.image import as_floats, batch_dims
 from hexarray.seams import icosahedron
 from hexarray.transforms.analysis import Validity
 from hexarray.transforms.compress_bank import DILATION, Predictor, predictor_for
@@ -32,7 +32,14 @@ from hexarray.transforms.tree import Level, build_tree
 
 _LEVELS = 5
 
-# A tile reads some 300 cells beyond each side, and small chunks compress badly.
+# The step of each level, and of the approximation, over the largest that holds the bound. Coarse
+# cells are few, and their errors spread to the predictions of many.
+_STEP_SHARES = (1, 1, 0.75, 0.5, 0.5, 0.5)
+
+# Zeros are cheap: a residual below so many steps is dropped, if the bound allows.
+_DEAD_ZONE = 0.625
+
+# A tile reads some 450 cells beyond each side, and small chunks compress badly.
 _SMALLEST_TILE = 1024
 
 # So few bits make multiples of the step exact, and give one tolerance one step on most images.
@@ -78,9 +85,8 @@ def compress(image: xr.DataArray, tolerance: float) -> xr.DataTree:
     source = layout.owned(Patch(as_floats(layout.values(image.variable)), layout.box))
     dtype = source.values.dtype
     most = min(_LEVELS, int(math.log2(layout.seams.body.shape[0]))) if layout.seams else _LEVELS
-    predictors = tuple(predictor_for(frame.kind, not depth) for depth in range(most))
-    coder = _choose_coder(predictors, dtype, tolerance, *_range(source, layout))
-    stages = tuple(predictor.stage for predictor in coder.predictors)
+    coder = _choose_coder(predictor_for(frame.kind), most, dtype, tolerance, _range(source, layout))
+    stages = (coder.predictor.stage,) * coder.levels
 
     outputs = _outputs(level_boxes(stages, layout.box), dtype, tile_shape(source))
     valid, approx, *rest = map_windows(coder, [source], outputs, layout.dims, skip_gaps=False)
@@ -94,11 +100,18 @@ def compress(image: xr.DataArray, tolerance: float) -> xr.DataTree:
     settings = {"transform": "decimated", "mode": "compress", "wavelet": "kriging"}
     tree = build_tree(frame, stages, valid, levels, approx, settings)
     tree.attrs["tolerance"] = tolerance
-    for node in tree.children.values():
-        for name in {"detail", "approx", "valid", "taps"} & node.variables.keys():
-            packed = {"packing": coder.packing()} if name in node.data_vars else {}
-            node.variables[name].encoding = {"compact": True, **packed}
+    _ask_for_packing(tree, coder.roundings, may_grow=bool(batch_dims(image)))
     return tree
+
+
+def _ask_for_packing(tree: xr.DataTree, roundings: Sequence[_Rounding], may_grow: bool) -> None:
+    of_bands = {f"level_{depth}": one for depth, one in enumerate(roundings[:-1], 1)}
+    for path, node in tree.children.items():
+        for name in {"detail", "approx", "valid", "taps"} & node.variables.keys():
+            node.variables[name].encoding = {"compact": True}
+            if name in node.data_vars:
+                rounding = of_bands[path] if name == "detail" else roundings[-1]
+                node.variables[name].encoding["packing"] = rounding.packing(may_grow)
 
 
 class _Rounding(NamedTuple):
@@ -113,24 +126,37 @@ class _Rounding(NamedTuple):
         odd_factor, _ = fraction.as_integer_ratio()
         return self.largest / self.step * odd_factor <= 2 ** (np.finfo(dtype).nmant + 1)
 
+    def rounded(self, values: Any) -> Any:
+        # Adding zero makes 0.0 of -0.0, which integers cannot store.
+        return np.rint(values / self.step) * self.step + 0.0
+
+    def packing(self, may_grow: bool) -> dict[str, Any]:
+        """How to store them. Slices that are appended later may need wider integers."""
+        step, largest = self
+        if largest / step < 127 and not may_grow:
+            return {"dtype": "int8", "scale_factor": step, "add_offset": 0.0}
+        # From 128, small integers of either sign share all but a byte.
+        bits = next(bits for bits in (16, 32, 64) if 2 * largest / step + 129 < 2 ** (bits - 1))
+        return {"dtype": f"int{bits}", "scale_factor": step, "add_offset": -128 * step}
+
 
 @dataclass(frozen=True)
 class _Coder:
     """The job: from an image to its ``valid``, the approximation, and bands and ``valid`` by level.
 
-    All valid cells lie between `low` and `high`.
+    Each level has one of the `roundings`, and the approximation the last. Valid cells lie between
+    `low` and `high`, and may be rebuilt with an error of `room`.
     """
 
-    predictors: tuple[Predictor, ...]
-    rounding: _Rounding
+    predictor: Predictor
+    roundings: tuple[_Rounding, ...]
     low: float
     high: float
+    room: float
 
-    def packing(self) -> dict[str, Any]:
-        """How to store coefficients. From 128, small ones of either sign share all but a byte."""
-        step, largest = self.rounding
-        bits = next(bits for bits in (16, 32, 64) if largest / step + 129 < 2 ** (bits - 1))
-        return {"dtype": f"int{bits}", "scale_factor": step, "add_offset": -128 * step}
+    @property
+    def levels(self) -> int:
+        return len(self.roundings) - 1
 
     def windows(self, boxes: Sequence[Box]) -> list[Box]:
         return [self._plan(boxes)[1][0]]
@@ -138,9 +164,10 @@ class _Coder:
     def __call__(self, sources: Sequence[Patch], targets: Sequence[Patch]) -> None:
         (source,), (valid, approx, *rest) = sources, targets
         mark_valid(source, valid)
+        middle = self.roundings[-1].rounded((self.low + self.high) / 2)
         if is_all_gaps(source.values):
             for target in (approx, *rest):
-                target.values[...] = self._rounded(self._middle) if target is approx else 0
+                target.values[...] = middle if target is approx else 0
             return
         coded, read = self._plan([target.box for target in targets])
         pyramid = [source]
@@ -149,30 +176,22 @@ class _Coder:
             marks.values[...] = ~np.isnan(pyramid[-1].read(marks.box))
 
         box = read[-1]
-        coarsest = np.nan_to_num(pyramid.pop().read(box).astype(float), nan=self._middle)
-        rebuilt = Patch(self._rounded(coarsest), box)
+        coarsest = np.nan_to_num(pyramid.pop().read(box).astype(float), nan=middle)
+        rebuilt = Patch(self.roundings[-1].rounded(coarsest), box)
         approx.write(rebuilt)
-        for depth, predictor in reversed(list(enumerate(self.predictors))):
+        for depth in reversed(range(self.levels)):
             box, detail = coded[depth], rest[2 * depth]
-            planes = self._code_level(predictor, rebuilt, pyramid.pop(), box, detail)
+            planes = self._code_level(self.roundings[depth], rebuilt, pyramid.pop(), box, detail)
             if depth:
-                rebuilt = _interleaved(planes, predictor.cosets, box)
-
-    @property
-    def _middle(self) -> float:
-        return (self.low + self.high) / 2
-
-    def _rounded(self, values: Any) -> Any:
-        # Adding zero makes 0.0 of -0.0, which integers cannot store.
-        return np.rint(values / self.rounding.step) * self.rounding.step + 0.0
+                rebuilt = _interleaved(planes, self.predictor.cosets, box)
 
     def _plan(self, wanted: Sequence[Box]) -> tuple[list[Box], list[Box]]:
         """The box to code at each level, and the box to read of the image and of each level."""
         coded: list[Box] = []
         needed: list[list[Box]] = []
-        for predictor, box in zip(self.predictors, wanted[2::2], strict=True):
+        for box in wanted[2::2]:
             coded.append(Box.around([box, _COARSER(needed[-1][0])]) if needed else box)
-            needed.append(predictor.needed(coded[-1]))
+            needed.append(self.predictor.needed(coded[-1]))
         read = [needed[-1][0] if needed else wanted[1]]
         for depth in reversed(range(len(needed))):
             own = _FINER(Box.around(needed[depth][1:]))
@@ -185,17 +204,19 @@ class _Coder:
         values = _coset(finer, box, (0, 0))
         gaps = np.isnan(values)
         total, count = np.zeros((2, np.count_nonzero(gaps)))
-        for step in self.predictors[0].nearest:
+        for step in self.predictor.nearest:
             near = _coset(finer, box, step)[gaps]
             total, count = total + np.nan_to_num(near), count + ~np.isnan(near)
         values[gaps] = total / np.where(count, count, np.nan)
         return Patch(values, box)
 
     def _code_level(
-        self, predictor: Predictor, coarse: Patch, finer: Patch, box: Box, detail: Patch
+        self, rounding: _Rounding, coarse: Patch, finer: Patch, box: Box, detail: Patch
     ) -> list[Patch]:
         """Write the bands that lead from `coarse` to `finer`, and give the rebuilt cosets."""
-        planes, width = [coarse], self.high - self.low + self.rounding.step
+        predictor, planes = self.predictor, [coarse]
+        width = self.high - self.low + self.roundings[0].step
+        dead_zone = min(_DEAD_ZONE * rounding.step, self.room)
         for stencil, coset, needed, band in zip(
             *(predictor.stencils, predictor.cosets[1:], predictor.needed(box)[1:]),
             detail.layers(),
@@ -207,7 +228,8 @@ class _Coder:
             wanted = plane.values.clip(self.low - width, self.high + width)
             given = _coset(finer, needed, coset)
             np.copyto(wanted, given, where=~np.isnan(given))
-            residual = self._rounded(wanted - plane.values)
+            rest = wanted - plane.values
+            residual = np.where(abs(rest) <= dead_zone, 0, rounding.rounded(rest))
             plane.values[...] += residual
             band.write(Patch(residual, needed))
             planes.append(plane)
@@ -267,12 +289,18 @@ def _ends(values: np.ndarray) -> np.ndarray:
 
 
 def _choose_coder(
-    predictors: tuple[Predictor, ...], dtype: np.dtype, tolerance: float, low: float, high: float
+    predictor: Predictor, levels: int, dtype: np.dtype, tolerance: float, ends: tuple[float, float]
 ) -> _Coder:
-    """The coder with the largest step that holds the bound, with no levels if rounding is near."""
+    """The coder with the largest steps that hold the bound, with no levels if rounding is near."""
+    low, high = ends
     limits, magnitude = np.finfo(dtype), max(-low, high)
     resolution = max(float(limits.eps) * magnitude, float(limits.tiny))
-    if tolerance < resolution or magnitude > float(limits.max) / 2**10:
+    if magnitude > float(limits.max) / 2**10:
+        raise ValueError(
+            f"the image's largest magnitude, {magnitude:g}, leaves {dtype} no room to predict: "
+            "make gaps of any fill values, or scale the image down"
+        )
+    if tolerance < resolution:
         raise ValueError(
             f"tolerance={tolerance:g} is below the resolution of {dtype} at the image's largest "
             f"magnitude, {magnitude:g}, which is {resolution:.3g}: give a larger tolerance, make "
@@ -281,15 +309,17 @@ def _choose_coder(
     tolerance = min(tolerance, float(limits.max) / 2**12)
     # The rebuilt value is rounded to `dtype` once, after float64 arithmetic.
     room = tolerance - (float(limits.eps) / 2 + _ARITHMETIC) * (magnitude + tolerance) - limits.tiny
-    gain = max((predictor.gain for predictor in predictors), default=0)
     for bits in range(_STEP_BITS, 0, -1) if room > tolerance / 2 else ():
         step = _rounded_down(2 * float(room), bits)
-        reach = (gain + 1) * (1.5 * (high - low) + 2 * step)
+        reach = (predictor.gain + 1) * (1.5 * (high - low) + 2 * step)
         rounding = _Rounding(step, max(reach, magnitude) + step)
         if rounding.fits(dtype):
-            return _Coder(predictors, rounding, low, high)
+            shares = _STEP_SHARES[: levels + 1]
+            finer = (rounding._replace(step=_rounded_down(step * share, bits)) for share in shares)
+            roundings = tuple(one if one.fits(dtype) else rounding for one in finer)
+            return _Coder(predictor, roundings, low, high, float(room))
     step = _rounded_down(2 * tolerance, 1)
-    return _Coder((), _Rounding(step, magnitude + step), low, high)
+    return _Coder(predictor, (_Rounding(step, magnitude + step),), low, high, tolerance)
 
 
 def _rounded_down(number: float, bits: int) -> float:

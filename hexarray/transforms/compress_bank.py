@@ -26,9 +26,11 @@ _COSETS = {
     "square": ((0, 0), (1, 1), (1, 0), (0, 1)),
 }
 
-# The radius of a prediction and the power of its variogram. Images are smoothest at their finest
-# level, and in the coarser ones a sharp prediction only spreads the error of rounding.
-_FINEST, _COARSER = (2.7, 1.8), (2.0, 1.5)
+# A prediction takes the cells within the square root of 7 spacings.
+_RADIUS = 2.7
+
+# Of the variogram: halfway between a Brownian surface and a smooth one.
+_POWER = 1.5
 
 #: A coset, the step ``(q, r)`` on it from the predicted cell's own index, and a weight.
 Term = tuple[int, int, int, float]
@@ -36,13 +38,12 @@ Term = tuple[int, int, int, float]
 
 @dataclass(frozen=True)
 class Predictor:
-    """The predictions of the `finest` level or of another, on a lattice of this `kind`."""
+    """The predictions of a level, on a lattice of this `kind`."""
 
     kind: str
-    finest: bool
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return predictor_for, (self.kind, self.finest)
+        return predictor_for, (self.kind,)
 
     @property
     def cosets(self) -> Sequence[tuple[int, int]]:
@@ -107,9 +108,8 @@ class Predictor:
         points = (
             np.array([self._cell(*one) for one in known]) - self.cosets[coset]
         ) @ self._basis.T
-        radius, power = _FINEST if self.finest else _COARSER
-        (near,) = np.nonzero(np.linalg.norm(points, axis=1) < radius - 1e-6)
-        weights = _kriging_weights(points[near], power).tolist()
+        (near,) = np.nonzero(np.linalg.norm(points, axis=1) < _RADIUS)
+        weights = _kriging_weights(points[near]).tolist()
         return [(*known[i], weight) for i, weight in zip(near, weights, strict=True)]
 
     def _response(self, channel: int) -> Filter:
@@ -125,20 +125,20 @@ class Predictor:
 
 
 @cache
-def predictor_for(kind: str, finest: bool) -> Predictor:
-    """The predictor of a level. An oblique lattice is treated as square."""
-    return Predictor(kind if kind in _COSETS else "square", finest)
+def predictor_for(kind: str) -> Predictor:
+    """The predictor of a lattice. An oblique lattice is treated as square."""
+    return Predictor(kind if kind in _COSETS else "square")
 
 
-def _kriging_weights(points: np.ndarray, power: float) -> np.ndarray:
-    """The best linear guess at (0, 0), if squared differences grow as the distance to a `power`.
+def _kriging_weights(points: np.ndarray) -> np.ndarray:
+    """The best linear guess at (0, 0), if squared differences grow as the distance to `_POWER`.
 
     Weights are rounded to multiples of 2**-16, so that every computer writes the same filters.
     """
     system = np.ones((len(points) + 1,) * 2)
-    system[:-1, :-1] = np.linalg.norm(points[:, None] - points, axis=-1) ** power
+    system[:-1, :-1] = np.linalg.norm(points[:, None] - points, axis=-1) ** _POWER
     system[-1, -1] = 0
-    weights = np.linalg.solve(system, [*np.linalg.norm(points, axis=-1) ** power, 1])[:-1]
+    weights = np.linalg.solve(system, [*np.linalg.norm(points, axis=-1) ** _POWER, 1])[:-1]
     weights = np.rint(weights * 2**16)
     largest = weights == weights.max()
     weights[largest] += (2**16 - weights.sum()) / largest.sum()

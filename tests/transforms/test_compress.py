@@ -53,7 +53,7 @@ def test_the_bound_holds_down_to_the_resolution(
     assert worst_error(result, image) <= tolerance
 
 
-@pytest.mark.parametrize("tolerance", [1e-4, 3e-3, 0.5])
+@pytest.mark.parametrize("tolerance", [1e-4, 3e-3, 0.5, 30])
 def test_an_archive_holds_the_bound_with_and_without_hexarray(tolerance, tmp_path):
     image = hills()
     coeffs = hx.compress(image, tolerance)
@@ -142,7 +142,7 @@ def test_an_edited_tree_is_not_rounded(write, tmp_path):
 
 
 def test_days_of_different_ranges_can_be_appended():
-    days = [(hills(seed=day) * (1 + day)).expand_dims(time=[day]) for day in range(2)]
+    days = [(hills(seed=day) * day * 3).expand_dims(time=[day]) for day in range(2)]
     store = {}
     for day in days:
         hx.save(hx.compress(day, 0.3), store, append_dim="time")
@@ -169,6 +169,11 @@ def test_terrain_is_a_tenth_smaller_than_with_sz3(tolerance, sz3):
 def test_a_bad_tolerance_is_refused(tolerance, error, words):
     with pytest.raises(error, match=words):
         hx.compress(hills(), tolerance)
+
+
+def test_an_undeclared_fill_value_is_named():
+    with pytest.raises(ValueError, match=r"9\.97e\+36, leaves float32 no room"):
+        hx.compress(hills().fillna(9.97e36), 1e31)
 
 
 @pytest.mark.parametrize("lazy", [False, True])
