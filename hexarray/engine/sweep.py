@@ -35,15 +35,19 @@ def consume(
         pick = pick_of(array)
         share = _Share(number, list(map(slices, array.chunks)), pick)
         shares.setdefault(pick.tiles if pick else array.name, []).append(share)
-    graph = HighLevelGraph.merge(*(array.dask for array in arrays))
+    graph = HighLevelGraph.merge(*(array.dask for array in arrays)).cull_layers(shares)
     layers, dependencies = dict(graph.layers), dict(graph.dependencies)
-    followers, sweeps = _followers(graph, list(shares)), []
+    followers, used = _followers(graph, list(shares)), set().union(*dependencies.values())
+    sweeps = []
     for count, (source, members) in enumerate(shares.items()):
         tiles, (number, _, pick) = layers[source], members[0]
         shape = tiles.shape if isinstance(tiles, TaskGrid) else arrays[number].numblocks
-        feed = partial(_feed, sink, members)
-        ends = TaskGrid(f"{name}{count:04}", shape, partial(_hand_over, feed, source))
-        layers[ends.name], dependencies[ends.name] = ends, {source}
+        # A task that nothing else needs runs inside the one that takes its result.
+        inner = tiles if isinstance(tiles, TaskGrid) and source not in used else None
+        make_task = partial(_hand_over, partial(_feed, sink, members), source, inner)
+        ends = TaskGrid(f"{name}{count:04}", shape, make_task)
+        layers[ends.name] = ends
+        dependencies[ends.name] = {source} if inner is None else dependencies[source]
         axes = list(range(len(shape))) if pick else _plane_last(dims[number])
         sweeps.append(_Sweep(ends, axes, source in followers))
     layers[name] = MaterializedLayer(_in_turn(_rows(sweeps), name))
@@ -58,8 +62,9 @@ class _Share(NamedTuple):
     pick: Pick | None
 
 
-def _hand_over(feed: Callable[..., Any], source: str, key: Any) -> Task:
-    return Task(key, feed, key[1:], TaskRef((source, *key[1:])))
+def _hand_over(feed: Callable[..., Any], source: str, inner: TaskGrid | None, key: Any) -> Task:
+    block = (source, *key[1:])
+    return Task(key, feed, key[1:], TaskRef(block) if inner is None else inner.make_task(block))
 
 
 def _feed(sink: Sink, shares: list[_Share], place: tuple[int, ...], result: Any) -> np.ndarray:
