@@ -23,6 +23,11 @@ def refuse_unless(name: str, value: Any, *accepted: Any, why: str) -> None:
 
 def number(name: str, value: Any, least: float = -math.inf, *, strictly: bool = False) -> float:
     """One finite number that is at least `least`, or `strictly` above it."""
+    if isinstance(value, xr.DataArray) and value.ndim:
+        raise ValueError(
+            f"{name} must be one number, not a DataArray along {value.dims}: give one for all "
+            "slices, or treat the slices one by one"
+        )
     if np.ndim(value):
         raise ValueError(
             f"{name} must be one number on a hexagonal image, not one for each axis "
@@ -133,8 +138,8 @@ def delivered(result: xr.DataArray, out: Any) -> xr.DataArray:
     return result.copy(deep=False, data=target)
 
 
-def require_coast(mode: Any, cval: Any, default: str, nearest: str = "nearest") -> None:
+def require_coast(mode: Any, cval: Any, *modes: str) -> None:
     """Refuse a boundary `mode` or a `cval`: the array's border is a coast like any other."""
     why = "the border is a coast, and is treated as the edge of a gap is"
-    refuse_unless("mode", mode, *dict.fromkeys([default, nearest]), why=why)
+    refuse_unless("mode", mode, *dict.fromkeys([*modes, "nearest"]), why=why)
     refuse_unless("cval", cval, 0, why=why)

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from hexarray.engine import apply, require_memory
+from hexarray_skimage._footprints import disc_offsets, gaussian_at
 from hexarray_skimage._means import Mean, Taps
 
 # Below this sigma, three lines of samples would miss the Gaussian by more than 0.2%.
@@ -47,8 +48,6 @@ def gaussian_mean(sigma: float, truncate: float = 4.0) -> Mean:
 
 
 def _disc(sigma: float, radius: int) -> Taps:
-    q, r = np.mgrid[-2 * radius : 2 * radius + 1, -2 * radius : 2 * radius + 1]
-    squares = q * q + q * r + r * r
-    inside = squares <= radius**2
-    weights = np.exp(-squares[inside] / (2 * sigma**2)) if radius else np.ones(1)
-    return Taps(np.column_stack([q[inside], r[inside]]), weights / weights.sum())
+    offsets = disc_offsets(radius)
+    weights = gaussian_at(offsets, sigma)
+    return Taps(offsets, weights / weights.sum())

@@ -7,6 +7,7 @@ for square pixels does.
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,23 @@ def hexagon_offsets(radius: int) -> np.ndarray:
     r, q = np.mgrid[-radius : radius + 1, -radius : radius + 1].reshape(2, -1)
     offsets = np.column_stack([q, r])
     return offsets[steps_away(offsets, "hexagonal") <= radius]
+
+
+def disc_offsets(radius: float) -> np.ndarray:
+    """The offsets ``(q, r)`` up to `radius` spacings away, row by row."""
+    offsets = hexagon_offsets(math.ceil(radius / math.sqrt(0.75)))
+    return offsets[squared_lengths(offsets) <= radius**2]
+
+
+def squared_lengths(offsets: np.ndarray) -> np.ndarray:
+    """The squares of the offsets' lengths, in spacings."""
+    q, r = offsets.T
+    return q * q + q * r + r * r
+
+
+def gaussian_at(offsets: np.ndarray, sigma: float) -> np.ndarray:
+    """A Gaussian of height 1 at the offsets. A `sigma` of zero leaves only the centre."""
+    return np.exp(-squared_lengths(offsets) / max(2 * sigma**2, 1e-6))
 
 
 def footprint_offsets(footprint: Any, image: xr.DataArray) -> np.ndarray:

@@ -14,7 +14,7 @@ _MOST_INTEGER_BINS = 2**16
 
 
 class Histogram(NamedTuple):
-    """The `counts` along the dim ``bin``, and their outer edges: equal for constant floats."""
+    """The `counts` along the last dim, and their outer edges: equal for constant floats."""
 
     counts: xr.DataArray
     low: xr.DataArray | float

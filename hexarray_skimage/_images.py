@@ -38,5 +38,10 @@ def any_hexagonal(arguments: Iterable[Any]) -> bool:
 
 
 def is_on_h3(image: Any) -> bool:
-    """Whether the cells are H3's, whose lattice is not turned to face north."""
+    """Whether the cells are H3's."""
     return "h3_frame" in image.coords
+
+
+def north_turns(image: Any) -> bool:
+    """Whether north differs from cell to cell of the lattice, as on H3 and a globe's diamonds."""
+    return is_on_h3(image) or "diamond_size" in image.coords

@@ -7,13 +7,12 @@ does the arithmetic of every linear filter, and `kernel` compiles what is not li
 from hexarray.box import Box
 from hexarray.engine.compiler import inlined, kernel, least, most, row, shifted
 from hexarray.engine.components import Components, keep_components, label_components
-from hexarray.engine.gaps import CellError, blank, fill_gaps, has_gaps, mark_valid
+from hexarray.engine.gaps import CellError, has_gaps, mark_valid
 from hexarray.engine.graph import readable_array
 from hexarray.engine.layout import Layout, with_values
 from hexarray.engine.local import Tile, apply
-from hexarray.engine.passes import again
+from hexarray.engine.passes import is_large
 from hexarray.engine.patch import Patch, gap_value
-from hexarray.engine.reach import Reach
 from hexarray.engine.slices import Pass, map_slices, seam_links
 from hexarray.engine.statistics import (
     count_and_mean,
@@ -42,25 +41,22 @@ __all__ = [
     "Output",
     "Pass",
     "Patch",
-    "Reach",
     "Stencil",
     "Tile",
-    "again",
     "apply",
     "as_floats",
     "batch_dims",
-    "blank",
     "box_of",
     "cell_bytes",
     "count_and_mean",
     "eight_bytes",
-    "fill_gaps",
     "gap_value",
     "has_gaps",
     "histogram",
     "icosahedron",
     "inlined",
     "is_image",
+    "is_large",
     "keep_components",
     "kernel",
     "label_components",

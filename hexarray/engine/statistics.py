@@ -26,6 +26,9 @@ from hexarray.seams import DIAMOND_SIZE
 
 Number = xr.DataArray | float
 
+#: The dim of a summary. No image has a batch dim of this name.
+NUMBERS = "__numbers__"
+
 _DIGIT_BITS = 16
 
 
@@ -36,9 +39,8 @@ def summarise(
     size: int,
     parameters: Sequence[Number] = (),
     combine: np.ufunc = np.add,
-    dim: str = "summary",
 ) -> xr.DataArray:
-    """One pass: `size` numbers for each slice, along the last dim `dim`.
+    """One pass: `size` numbers for each slice, along the last dim, `NUMBERS`.
 
     ``function(cells, *other_cells, *parameters)`` is given 2-D arrays with contiguous rows, in
     which a cell's place means nothing, and `combine` joins the answers for the parts of a slice.
@@ -61,7 +63,7 @@ def summarise(
         if set(coord.dims) <= set(batch)
         and name not in (*LATTICE_COORDS, DIAMOND_SIZE, "spatial_ref")
     }
-    return xr.DataArray(xr.Variable((*batch, dim), result), coords)
+    return xr.DataArray(xr.Variable((*batch, NUMBERS), result), coords)
 
 
 def count_and_mean(image: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
@@ -83,15 +85,15 @@ def value_range(image: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
 
 
 def histogram(image: xr.DataArray, bins: int, low: Number, high: Number) -> xr.DataArray:
-    """The counts that `numpy.histogram` gives from `low` to `high`, along the dim ``bin``."""
+    """The counts that `numpy.histogram` gives from `low` to `high`, along `NUMBERS`."""
     count = partial(_histogram, bins)
-    return summarise(count, image, size=bins, parameters=[low, high], dim="bin").astype(np.int64)
+    return summarise(count, image, size=bins, parameters=[low, high]).astype(np.int64)
 
 
 def value_counts(image: xr.DataArray) -> xr.DataArray:
-    """How often each value of a dtype of 8 or 16 bits occurs, lowest first, along ``bin``."""
+    """How often each value of a dtype of 8 or 16 bits occurs, lowest first, along `NUMBERS`."""
     size = 256**image.dtype.itemsize
-    return summarise(_value_counts, image, size=size, dim="bin")
+    return summarise(_value_counts, image, size=size)
 
 
 def quantiles(image: xr.DataArray, shares: Sequence[float]) -> list[xr.DataArray]:
@@ -223,7 +225,7 @@ def _quantiles_by_digits(image: xr.DataArray, shares: np.ndarray) -> xr.DataArra
             partial(_next_digit, shares if known == 0 else None),
             counts,
             state,
-            input_core_dims=[["summary"], ["field", "sought"]],
+            input_core_dims=[[NUMBERS], ["field", "sought"]],
             output_core_dims=[["field", "sought"]],
             dask="parallelized",
             output_dtypes=[np.uint64],
@@ -232,10 +234,10 @@ def _quantiles_by_digits(image: xr.DataArray, shares: np.ndarray) -> xr.DataArra
         partial(_from_digits, shares, image.dtype),
         state,
         input_core_dims=[["field", "sought"]],
-        output_core_dims=[["summary"]],
+        output_core_dims=[[NUMBERS]],
         dask="parallelized",
         output_dtypes=[float],
-        dask_gufunc_kwargs={"output_sizes": {"summary": len(shares)}},
+        dask_gufunc_kwargs={"output_sizes": {NUMBERS: len(shares)}},
     )
 
 

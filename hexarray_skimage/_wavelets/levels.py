@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from functools import lru_cache
 from itertools import product
 from typing import Any
@@ -12,6 +11,7 @@ import numpy as np
 import hexarray as hx
 from hexarray.engine import NEIGHBOURS, Stencil, steps_away
 from hexarray_skimage._arguments import whole_number
+from hexarray_skimage._footprints import disc_offsets, gaussian_at, squared_lengths
 
 #: The offsets ``(q, r)`` of a filter, one row a tap, and its weights.
 Taps = tuple[np.ndarray, np.ndarray]
@@ -146,18 +146,15 @@ def _centre(taps: hx.Filter) -> np.ndarray:
     """The cell nearest to the middle of a filter's energy, or the origin where two tie."""
     middle = taps.values**2 @ taps.offsets / (taps.values**2).sum()
     cells = np.round(middle).astype(int) + SEVEN
-    q, r = (cells - middle).T
-    distances = (q * q + q * r + r * r).round(9)
+    distances = squared_lengths(cells - middle).round(9)
     nearest = cells[distances == distances.min()]
     return nearest[0] if len(nearest) == 1 else np.zeros(2, int)
 
 
 def blur(correlation: float) -> Taps:
     """The Gaussian of norm 1 that turns white noise into noise of this `correlation`."""
-    steps = np.arange(-math.ceil(4.7 * correlation), math.ceil(4.7 * correlation) + 1)
-    offsets = np.array(list(product(steps, steps)))
-    q, r = offsets.T
-    weights = np.exp(-(q * q + q * r + r * r) / max(2 * correlation**2, 1e-6))
+    offsets = disc_offsets(4.7 * correlation)
+    weights = gaussian_at(offsets, correlation)
     kept = weights > 1e-4
     return offsets[kept], weights[kept] / np.linalg.norm(weights[kept])
 

@@ -13,6 +13,7 @@ import xarray as xr
 from hexarray.engine import as_floats, batch_dims
 from hexarray_skimage._arguments import as_float_image, companion, number
 from hexarray_skimage._images import is_hexagonal
+from hexarray_skimage._results import lazily
 from hexarray_skimage._wavelets.noise import correlation_width, deviation, width_behind
 
 Number = xr.DataArray | float
@@ -98,7 +99,7 @@ def stated_sigma(sigma: Any, image: xr.DataArray, channels: Hashable | None = No
     if not sigma.ndim and sigma.chunks is None:
         return number("sigma", sigma.values[()], 0)
     sigma = xr.align(sigma, image, join="exact", copy=False)[0]
-    return xr.apply_ufunc(_not_negative, sigma, dask="parallelized", output_dtypes=[float])
+    return lazily(_not_negative, sigma)
 
 
 def _not_negative(sigma: np.ndarray) -> np.ndarray:

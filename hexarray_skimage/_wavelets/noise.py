@@ -21,6 +21,8 @@ from hexarray.engine import (
     row,
     shifted,
 )
+from hexarray_skimage._footprints import hexagon_offsets
+from hexarray_skimage._results import lazily
 from hexarray_skimage._wavelets.levels import SEVEN, blur
 
 # The correlations that can be measured. Narrower ones leave noise as good as white.
@@ -66,7 +68,7 @@ def _doubtful_median(sizes: xr.DataArray) -> xr.DataArray:
 def _width_at(measure: xr.DataArray, column: int) -> xr.DataArray:
     """The correlation at which a column of `_signatures` has this value."""
     table = partial(np.interp, xp=_signatures()[:, column], fp=_WIDTHS, left=0)
-    return xr.apply_ufunc(table, measure, dask="parallelized", output_dtypes=[float])
+    return lazily(table, measure)
 
 
 @cache
@@ -132,7 +134,7 @@ def _drop_flat_ground(tile: Tile, sizes: Patch) -> None:
 
 @cache
 def _within_two_steps() -> Stencil:
-    offsets = np.unique(np.reshape(SEVEN[:, None] + SEVEN, (-1, 2)), axis=0)
+    offsets = hexagon_offsets(2)
     return Stencil.analysing([(offsets, np.ones(len(offsets)))])
 
 

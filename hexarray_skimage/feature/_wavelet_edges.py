@@ -21,8 +21,11 @@ from hexarray.engine import (
     keep_components,
     lattice_of,
     value_range,
+    with_values,
 )
 from hexarray_skimage._arguments import number
+from hexarray_skimage._blur import blurred
+from hexarray_skimage._images import north_turns
 from hexarray_skimage._wavelets.cascade import Cascade, occupied
 from hexarray_skimage._wavelets.levels import FRAME, SEVEN, level_count, level_of
 from hexarray_skimage._wavelets.model import floats_and_noise
@@ -32,6 +35,8 @@ from hexarray_skimage._wavelets.shrinkage import Rule, rescaled
 _E_R = complex(0.5, math.sqrt(0.75))
 # Each level's say in the place of an edge. The finest keep the most noise.
 _SAYS = (0.1, 0.5, 1.0)
+# The Gaussian whose slope is most like that of the levels together.
+_MEAN_WIDTH = 2.5
 _ROUNDINGS = 32
 # At one of these distances on each side of an edge, the slope falls below this share.
 _PROBES, _FLATTER = (2, 4, 8), 0.75
@@ -70,7 +75,7 @@ def wavelet_edges(
     xarray.Dataset
         ``edges`` is true on thin lines, and never beside a gap. ``strength`` is, on an edge,
         the height of a sharp step, and less for a blurred one. ``direction`` is uphill, in
-        degrees anticlockwise from the x axis of ``.hex.xy()``.
+        degrees anticlockwise from the map's x axis, which on a globe and on H3 is east.
 
     Examples
     --------
@@ -96,19 +101,29 @@ def wavelet_edges(
     image, noise = floats_and_noise("wavelet_edges", image, sigma, correlation)
     cascade = Cascade(hx.filter_bank(FRAME), count, max(*_PROBES, 2**count), bool(noise.images))
     lowest, highest = value_range(image)
+    denoised = rescaled(image, noise, cascade.bank, [Rule()] * count)
     weak, strong, strength, direction = apply(
         partial(_edges_tile, cascade, low, high, lattice_of(image)),
-        rescaled(image, noise, cascade.bank, [Rule()] * count),
+        denoised,
         *noise.images,
         halo=cascade.halo(),
         dtypes=[bool, bool, image.dtype, image.dtype],
         parameters=[*noise.parameters, highest.clip(-lowest)],
     )
+    if north_turns(image):
+        direction = _from_east(denoised)
     edges = keep_components(weak, strong)
     edges.attrs, direction.attrs = {}, {"units": "degree"}
     strength.attrs = {key: image.attrs[key] for key in {"units"} & image.attrs.keys()}
     variables = {"edges": edges, "strength": strength, "direction": direction}
     return xr.Dataset(variables, attrs=image.attrs)
+
+
+def _from_east(denoised: xr.DataArray) -> xr.DataArray:
+    """The direction uphill, from the true positions of the cells."""
+    slopes = hx.gradient(blurred(denoised, _MEAN_WIDTH)).fillna(0)
+    turn: Any = np.degrees(np.arctan2(slopes["y"], slopes["x"]))
+    return with_values(denoised, turn.variable.where(denoised.variable.notnull()))
 
 
 def _edges_tile(

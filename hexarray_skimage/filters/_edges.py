@@ -11,9 +11,9 @@ import numpy as np
 import xarray as xr
 
 import hexarray as hx
-from hexarray.engine import NEIGHBOURS, Box, Patch, Tile, apply, lattice_of, seams_of, with_values
+from hexarray.engine import NEIGHBOURS, Box, Patch, Tile, apply, lattice_of, with_values
 from hexarray_skimage._arguments import as_float_image, as_mask, refuse_unless, require_coast
-from hexarray_skimage._images import is_on_h3
+from hexarray_skimage._images import north_turns
 from hexarray_skimage._mirror import mirrored
 from hexarray_skimage.filters._seven_cells import COMPONENT, LAPLACE, MAGNITUDE, seven_cells
 
@@ -165,8 +165,7 @@ def _dims_of(axis: Any, image: xr.DataArray) -> set[Hashable]:
 
 
 def _component(image: xr.DataArray, mask: Any, along: str) -> xr.DataArray:
-    if seams_of(image) or is_on_h3(image):
-        # North differs from cell to cell, so the direction comes from the true positions.
+    if north_turns(image):
         slopes = hx.gradient(image)
         steep = slopes["magnitude"].variable
         cosine = (slopes[along].variable / steep.where(steep > 0)).fillna(0)

@@ -42,8 +42,8 @@ def threshold_otsu(image: Any = None, nbins: int = 256, *, hist: Any = None) -> 
     array([[False, False, False,  True,  True, False]])
     """
     refuse_unless("hist", hist, None, why="the image is given, and has its own histogram")
-    counts = image_histogram(image, nbins)
-    threshold = lazily(_best_split, *counts, input_core_dims=[["bin"], [], []])
+    counts, low, high = image_histogram(image, nbins)
+    threshold = lazily(_best_split, counts, low, high, input_core_dims=[counts.dims[-1:], [], []])
     return per_slice_result(threshold.rename(image.name))
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ from hexarray.engine import (
     with_values,
 )
 from hexarray_skimage._arguments import channel_dim, number, whole_number
-from hexarray_skimage._footprints import hexagon_offsets
+from hexarray_skimage._footprints import disc_offsets, gaussian_at
 from hexarray_skimage._mirror import mirrored
 from hexarray_skimage._ranges import dtype_range
 from hexarray_skimage._results import per_slice_result
@@ -59,7 +59,7 @@ def structural_similarity(
         Any other arrays go to `skimage.metrics.structural_similarity`.
     win_size : int, optional
         The disc has the area of a square of this odd side, in spacings. The default, 7, gives 55
-        cells. It has no part with `gaussian_weights`.
+        cells. With `gaussian_weights` it follows from `sigma`, and is 11 by default.
     gradient : bool
         Whether to return the derivative of the mean with respect to `im2`.
     data_range : float or xarray.DataArray, optional
@@ -138,27 +138,31 @@ class _Index:
         if unknown := sorted(given.keys() - _OPTIONS.keys()):
             raise TypeError(f"unknown arguments {unknown}: the further ones are {list(_OPTIONS)}")
         options = _OPTIONS | given
-        if gaussian and win_size is not None:
-            raise ValueError("win_size has no part with gaussian_weights: give sigma instead")
         if not gaussian and "sigma" in given:
             raise ValueError("sigma has no part without gaussian_weights=True: give win_size")
         if gaussian:
             sigma = number("sigma", options["sigma"], 0, strictly=True)
             radius = max(_TRUNCATE * sigma, 1)
-            cells = (2 * int(radius + 0.5) + 1) ** 2
+            side = 2 * int(radius + 0.5) + 1
+            if win_size is not None and whole_number("win_size", win_size) != side:
+                raise ValueError(
+                    f"win_size={win_size} has no part with gaussian_weights, where sigma={sigma:g} "
+                    f"makes it {side}: leave it out, and give sigma instead"
+                )
+            cells = side**2
         else:
             side = 7 if win_size is None else whole_number("win_size", win_size, 3)
             if side % 2 == 0:
                 raise ValueError(f"win_size must be odd, not {side}")
             sigma, radius = math.inf, side / math.sqrt(math.pi)
-            cells = len(_disc(radius)[0])
+            cells = len(disc_offsets(radius))
         constants = number("K1", options["K1"], 0), number("K2", options["K2"], 0)
         unbiasing = cells / (cells - 1) if options["use_sample_covariance"] else 1.0
         return cls(radius, sigma, constants, unbiasing)
 
-    @property
+    @cached_property
     def reach(self) -> int:
-        return int(abs(_disc(self.radius)[0]).max())
+        return int(abs(disc_offsets(self.radius)).max())
 
     def __call__(self, tile: Tile, similarity: Patch, slope: Patch | None = None) -> None:
         window, other = tile.source.box, tile.others[0]
@@ -186,17 +190,9 @@ class _Index:
 
 
 @lru_cache(maxsize=16)
-def _disc(radius: float) -> tuple[np.ndarray, np.ndarray]:
-    """The offsets within `radius` spacings, and their squared lengths."""
-    q, r = (offsets := hexagon_offsets(math.ceil(1.2 * radius))).T
-    squares = q * q + q * r + r * r
-    return offsets[squares <= radius**2], squares[squares <= radius**2]
-
-
-@lru_cache(maxsize=16)
 def _stencil(radius: float, sigma: float) -> Stencil:
-    offsets, squares = _disc(radius)
-    return Stencil.analysing([(offsets, np.exp(-squares / (2 * sigma**2)))])
+    offsets = disc_offsets(radius)
+    return Stencil.analysing([(offsets, gaussian_at(offsets, sigma))])
 
 
 @kernel

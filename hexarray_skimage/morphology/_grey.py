@@ -10,7 +10,7 @@ import xarray as xr
 
 import hexarray as hx
 from hexarray.engine import Layout, Patch, Tile, apply, gap_value, with_values
-from hexarray_skimage._arguments import as_float_image, delivered, refuse_unless, whole_number
+from hexarray_skimage._arguments import as_float_image, delivered, require_coast, whole_number
 from hexarray_skimage._footprints import footprint_offsets, hexagon_offsets
 from hexarray_skimage._mirror import mirrored
 
@@ -176,9 +176,7 @@ def closing(
 
 
 def _offsets(image: xr.DataArray, footprint: Any, mode: Any, cval: Any) -> np.ndarray:
-    why = "the border is a coast, and what lies beyond it takes no part"
-    refuse_unless("mode", mode, "reflect", "nearest", "ignore", why=why)
-    refuse_unless("cval", cval, 0, why=why)
+    require_coast(mode, cval, "reflect", "ignore")
     return footprint_offsets(footprint, image)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from functools import partial
 from typing import Any
 
@@ -9,8 +10,9 @@ import numpy as np
 import xarray as xr
 
 import hexarray as hx
-from hexarray.engine import Patch, Tile, apply, count_and_mean
-from hexarray_skimage._wavelets.levels import noise_gains
+from hexarray.engine import Layout, Patch, Tile, apply, count_and_mean, is_large
+from hexarray_skimage._results import lazily
+from hexarray_skimage._wavelets.levels import level_of, noise_gains
 from hexarray_skimage._wavelets.model import NoiseModel
 
 METHODS = ("BayesShrink", "VisuShrink")
@@ -32,28 +34,53 @@ def thresholded(
         )
     numbers = [xr.DataArray(one).reset_coords(drop=True).variable for one in noise]
     coeffs = hx.wavedec(_after(image, numbers), bank, level=count)
-    names = [f"level_{depth}" for depth in range(1, len(coeffs.children))]
     limits = []
-    for depth, name in enumerate(names):
-        detail = coeffs[name].dataset["detail"]
-        (band,) = set(detail.dims) - set(image.dims)
-        sigma = numbers[0] * xr.apply_ufunc(
+    for depth in range(len(coeffs.children) - 1):
+        detail = coeffs[f"level_{depth + 1}"].dataset["detail"]
+        band = _band_dim(detail, image)
+        sigma = numbers[0] * lazily(
             partial(_gains, bank, depth),
             numbers[1],
             output_core_dims=[[band]],
-            dask="parallelized",
-            output_dtypes=[float],
             dask_gufunc_kwargs={"output_sizes": {band: detail.sizes[band]}},
         )
         limits.append(_bayes(detail, sigma) if method == "BayesShrink" else _visu(image, sigma))
-    if any(limit.chunks is not None for limit in limits):
-        coeffs = hx.wavedec(_after(image, limits), bank, level=count)
-    for name, limit in zip(names, limits, strict=True):
-        bands = coeffs[name].variables["detail"]
-        cut = partial(_cut, mode)
-        shrunk = xr.apply_ufunc(cut, bands, limit, dask="parallelized", output_dtypes=[bands.dtype])
-        coeffs[name].dataset = coeffs[name].to_dataset().assign(detail=shrunk)
+    layout = Layout.of(image)
+    if layout.seams or not is_large(layout.values(image.variable), image.ndim - 2):
+        return _rebuilt(coeffs, limits, mode)
+    # Each chunk is transformed with its surroundings, or its bands would wait for theirs in memory.
+    levels = [level_of(bank, depth) for depth in range(len(limits))]
+    halo = 2 * sum(level.looks + level.returns for level in levels)
+    scalars = {name: one for name, one in image.coords.variables.items() if not one.ndim}
+    function = partial(_threshold_tile, scalars, bank, mode)
+    parameters = [xr.DataArray(limit) for limit in limits]
+    return apply(function, image, halo=halo, parameters=parameters, streaming=True)[0]
+
+
+def _threshold_tile(
+    scalars: dict[Any, Any], bank: hx.FilterBank, mode: str, tile: Tile, target: Patch
+) -> None:
+    values, box = tile.source
+    labels = {"r": np.arange(box.r_start, box.r_stop), "q": np.arange(box.q_start, box.q_stop)}
+    window = xr.DataArray(values, scalars | labels, ("r", "q"))
+    coeffs = hx.wavedec(window, bank, level=len(tile.parameters))
+    band = [_band_dim(coeffs["level_1"]["detail"], window)] if tile.parameters else []
+    limits = [xr.Variable(band, limit) for limit in tile.parameters]
+    target.write(Patch(_rebuilt(coeffs, limits, mode).values, box))
+
+
+def _rebuilt(coeffs: xr.DataTree, limits: list[xr.Variable], mode: str) -> xr.DataArray:
+    for depth, limit in enumerate(limits, 1):
+        node = coeffs[f"level_{depth}"]
+        bands = node.variables["detail"]
+        shrunk = lazily(partial(_cut, mode), bands, limit, dtype=bands.dtype)
+        node.dataset = node.to_dataset().assign(detail=shrunk)
     return hx.waverec(coeffs)
+
+
+def _band_dim(detail: Any, image: xr.DataArray) -> Hashable:
+    (band,) = set(detail.dims) - set(image.dims)
+    return band
 
 
 def _gains(bank: hx.FilterBank, depth: int, correlations: np.ndarray) -> np.ndarray:

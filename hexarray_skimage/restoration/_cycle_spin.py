@@ -5,16 +5,30 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import reduce
+from functools import partial, reduce
 from itertools import product
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from skimage._shared.utils import DEPRECATED
 
-from hexarray.engine import as_floats, is_image, lattice_of, seams_of, with_values
+from hexarray.engine import (
+    DIAMOND_SIZE,
+    Layout,
+    Patch,
+    as_floats,
+    gap_value,
+    is_image,
+    lattice_of,
+    seams_of,
+    with_values,
+)
 from hexarray_skimage._arguments import channel_dim, whole_number
 from hexarray_skimage._mirror import mirrored
+
+# How far beyond its seams a diamond is seen.
+_MARGIN = 64
 
 
 @mirrored
@@ -34,10 +48,13 @@ def cycle_spin(
     A shift changes the labels ``r`` and ``q``, on which the phase of a decimated transform depends.
     No cell wraps round or moves on the map. The default `denoise_wavelet` gains nothing from it.
 
+    No shift keeps a globe's diamonds together. So `func` gets them side by side in one flat image,
+    each with 64 cells of its neighbours around it, and cannot tell where on Earth a cell is.
+
     Parameters
     ----------
     x : xarray.DataArray
-        A hexagonal image, in memory or lazy, but no globe. Any other array goes to scikit-image.
+        A hexagonal image, in memory or lazy. Any other array goes to scikit-image.
     func : callable
         ``func(image, **func_kw)`` gives an image of the same shape.
     max_shifts, shift_steps : int or sequence of int
@@ -72,25 +89,67 @@ def cycle_spin(
         _along_axes("max_shifts", max_shifts, x, 0),
         _along_axes("shift_steps", shift_steps, x, 1),
     )
-    if seams_of(x) and any(most):
-        raise ValueError(
-            f"max_shifts={max_shifts} would part the diamonds of a globe: use the default "
-            "denoise_wavelet, which needs no shifts, or take one diamond with .sel(diamond=...)"
-        )
     shifts = list(product(*(range(0, n + 1, step) for n, step in zip(most, steps, strict=True))))
-    threads = next((count for count in (workers, num_workers) if count is not None), 1)
+    counts = [count for count in (workers, num_workers, 1) if count not in (None, DEPRECATED)]
+    spin = partial(_spun, func, shifts, whole_number("workers", counts[0], 1))
+    keywords = func_kw or {}
+    if not seams_of(x) or len(shifts) == 1:
+        return with_values(x, spin(x, keywords))
+    if x.dtype.kind != "f":
+        raise TypeError(
+            f"a globe of {x.dtype} has no gaps to lay between its diamonds: convert it to floats"
+        )
+    flat = {key: _side_by_side(value) for key, value in keywords.items()}
+    return with_values(x, _rejoined(spin(_side_by_side(x), flat), Layout.of(x)))
 
+
+def _spun(
+    function: Callable[..., Any],
+    shifts: list[tuple[int, ...]],
+    threads: int,
+    image: xr.DataArray,
+    keywords: dict[str, Any],
+) -> xr.Variable:
     def result_at(shift: tuple[int, ...]) -> xr.Variable:
-        keywords = {key: _shifted(value, *shift) for key, value in (func_kw or {}).items()}
-        result = func(_shifted(x, *shift), **keywords)
-        values = result.transpose(*x.dims).data if is_image(result) else result
-        if np.shape(values) != x.shape:
-            raise ValueError(f"func must keep the shape {x.shape}, but gave {np.shape(values)}")
-        return xr.Variable(x.dims, as_floats(values))
+        moved = {key: _shifted(value, *shift) for key, value in keywords.items()}
+        result = function(_shifted(image, *shift), **moved)
+        values = result.transpose(*image.dims).data if is_image(result) else result
+        if np.shape(values) != image.shape:
+            raise ValueError(f"func must keep the shape {image.shape}, but gave {np.shape(values)}")
+        return xr.Variable(image.dims, as_floats(values))
 
-    with ThreadPoolExecutor(whole_number("workers", threads, 1)) as pool:
-        total = reduce(operator.add, pool.map(result_at, shifts))
-    return with_values(x, total / len(shifts))
+    with ThreadPoolExecutor(threads) as pool:
+        return reduce(operator.add, pool.map(result_at, shifts)) / len(shifts)
+
+
+def _side_by_side(value: Any) -> Any:
+    """A globe's diamonds with their margins, in a row along ``q``. Any other value stays."""
+    if not (is_image(value) and seams_of(value)):
+        return value
+    layout = Layout.of(value)
+    window = layout.box.grown(_MARGIN)
+    values, seen = layout.surrounded(Patch(layout.values(value.variable), layout.box), window)
+    inside = zip(seen.within(window), window.shape, strict=True)
+    widths = [(0, 0)] * (values.ndim - 2) + [(cut.start, size - cut.stop) for cut, size in inside]
+    values = np.pad(values, widths, constant_values=gap_value(values.dtype))
+    strip = np.concatenate([values[..., at, :, :] for at in range(len(layout.patches))], axis=-1)
+    own = set(layout.dims[-3:])
+    coords = {
+        name: coord
+        for name, coord in value.coords.variables.items()
+        if own.isdisjoint(coord.dims) and name != DIAMOND_SIZE
+    }
+    coords |= {"r": np.arange(strip.shape[-2]), "q": np.arange(strip.shape[-1])}
+    flat = xr.DataArray(strip, coords, (*layout.dims[:-3], "r", "q"), value.name, value.attrs)
+    return flat.transpose(*(dim for dim in value.dims if dim in flat.dims))
+
+
+def _rejoined(strip: xr.Variable, layout: Layout) -> xr.Variable:
+    """The inverse of `_side_by_side`."""
+    window, values = layout.box.grown(_MARGIN), strip.transpose(*layout.dims[:-3], "r", "q").data
+    starts = range(0, values.shape[-1], window.shape[1])
+    diamonds = np.stack([values[..., at:][..., *layout.box.within(window)] for at in starts], -3)
+    return layout.variable(layout.owned(Patch(diamonds, layout.box)).values)
 
 
 def _along_axes(name: str, value: Any, image: xr.DataArray, least: int) -> list[int]:

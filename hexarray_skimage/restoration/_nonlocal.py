@@ -19,7 +19,7 @@ from hexarray_skimage._arguments import (
     require_coast,
     whole_number,
 )
-from hexarray_skimage._footprints import hexagon_offsets
+from hexarray_skimage._footprints import gaussian_at, hexagon_offsets
 from hexarray_skimage._mirror import mirrored
 from hexarray_skimage.restoration._likeness import Likeness
 
@@ -79,7 +79,7 @@ def denoise_nl_means(
         _reach("patch_distance", whole_number("patch_distance", patch_distance, 0))
     )
     patch, scale = hexagon_offsets(radius), number("h", h, 0) ** 2
-    weights = np.ones(len(patch)) if fast_mode or not radius else _gaussian(patch, radius / 2)
+    weights = np.ones(len(patch)) if fast_mode or not radius else gaussian_at(patch, radius / 2)
     if fast_mode and radius:
         # scikit-image sums over a patch less its last row and column, yet divides by the whole.
         scale *= (1 + 1 / (2 * radius)) ** 2
@@ -133,7 +133,7 @@ def denoise_bilateral(
     array([[0.03, 0.05, 0.03, 0.97, 0.95, 0.97]])
     """
     refuse_unless("bins", bins, 10000, why="weights are computed exactly, not looked up")
-    require_coast(mode, cval, "constant", nearest="edge")
+    require_coast(mode, cval, "constant", "edge")
     width = number("sigma_spatial", sigma_spatial, 0, strictly=True)
     if win_size is None:
         offsets = hexagon_offsets(_reach("sigma_spatial", max(2, math.ceil(3 * width))))
@@ -145,7 +145,7 @@ def denoise_bilateral(
     variance: Any = given**2 or _variance(image, channel)
     # scikit-image divides the distance between two colours by the number of channels.
     scale = 2 * variance * (1 if channel is None else image.sizes[channel])
-    likeness = Likeness(offsets, _gaussian(offsets, width), hexagon_offsets(0), np.ones(1))
+    likeness = Likeness(offsets, gaussian_at(offsets, width), hexagon_offsets(0), np.ones(1))
     return likeness.averaged(image, channel, scale)
 
 
@@ -156,11 +156,6 @@ def _reach(name: str, steps: int) -> int:
             "counts cells, so divide a length on the map by the lattice's spacing"
         )
     return steps
-
-
-def _gaussian(offsets: np.ndarray, sigma: float) -> np.ndarray:
-    q, r = offsets.T
-    return np.exp(-(q * q + q * r + r * r) / (2 * sigma**2))
 
 
 def _variance(image: xr.DataArray, channel: Hashable | None) -> xr.DataArray:

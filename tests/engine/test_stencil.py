@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hexarray.engine import Box, Patch, Reach, Stencil
+from hexarray.engine import Box, Patch, Stencil
+from hexarray.engine.reach import Reach
 
 small = st.integers(-3, 3)
 matrices = st.tuples(small, small, small, small).filter(lambda m: m[0] * m[3] != m[1] * m[2])

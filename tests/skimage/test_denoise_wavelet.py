@@ -8,6 +8,7 @@ from scipy import ndimage
 
 import hexarray as hx
 import hexarray_skimage as ski
+from hexarray.engine import passes
 from hexarray_skimage._wavelets.shrinkage import _EVIDENCE
 from tests.benchmarks import scenes
 from tests.skimage import twins
@@ -287,6 +288,38 @@ def test_cycle_spin_is_the_mean_over_shifted_labels():
     assert error(spun) < error(denoise(NOISY, **options))
 
 
+def test_cycle_spin_sees_across_the_seams_of_a_globe():
+    globe = twins.stacked(smooth_globe(8), smooth_globe(8) ** 2).transpose("q", "time", ...)
+
+    def blur(image, weight):
+        return ski.filters.gaussian(image * weight, 2)
+
+    with no_compute():
+        spun = cycle_spin(globe.chunk(r=5), blur, (0, 1), func_kw={"weight": globe[:, 0]})
+    xr.testing.assert_allclose(spun.compute(), blur(globe, globe[:, 0]))
+
+
+def test_cycle_spin_improves_a_decimated_method_on_a_globe():
+    clean = smooth_globe(16)
+    noisy, options = clean + 0.2 * unit_noise(clean.shape), {"wavelet_levels": 2, "sigma": 0.2}
+    options |= {"wavelet": "haar", "method": "VisuShrink"}
+    spun = cycle_spin(noisy, denoise, 1, func_kw=options)
+    assert (spun - clean).std() < 0.9 * (denoise(noisy, **options) - clean).std()
+
+
+@pytest.mark.parametrize(
+    ("method", "wavelet", "levels"), [("BayesShrink", None, 2), ("VisuShrink", "haar", 3)]
+)
+def test_a_large_lazy_image_is_thresholded_chunk_by_chunk(method, wavelet, levels, monkeypatch):
+    image = twins.noise((24, 300)).assign_coords(q=np.arange(-77, 223))
+    image = twins.stacked(image, image.where(abs(image.q - 20) > 9) + np.sin(image.q / 3))
+    options = {"method": method, "wavelet": wavelet, "wavelet_levels": levels, "correlation": 0}
+    monkeypatch.setattr(passes, "SMALL_SLICE", 0)
+    with no_compute():
+        lazy = denoise(image.chunk(q=101), 0.2, **options)
+    xr.testing.assert_allclose(lazy.compute(), denoise(image, 0.2, **options), rtol=0, atol=1e-12)
+
+
 def test_cycle_spin_moves_nothing_on_the_map_and_stays_lazy():
     def eastings(image, weight):
         return image * weight + image.hex.xy()[0].variable
@@ -299,12 +332,12 @@ def test_cycle_spin_moves_nothing_on_the_map_and_stays_lazy():
 @pytest.mark.parametrize(
     ("image", "function", "shifts", "message"),
     [
-        (smooth_globe(4), denoise, 1, "globe"),
+        (smooth_globe(4) > 0, denoise, 1, "convert it to floats"),
         (twins.stacked(NOISY, NOISY), denoise, (1, 1, 1), "mix slices"),
         (NOISY, denoise, (1, 1, 1), "3 values"),
         (NOISY, lambda image: ndimage.zoom(image, 0.5, order=0), 1, "keep the shape"),
     ],
 )
 def test_cycle_spin_refuses(image, function, shifts, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises((ValueError, TypeError), match=message):
         cycle_spin(image, function, shifts)

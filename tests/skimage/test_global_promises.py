@@ -102,6 +102,13 @@ def test_a_globe_is_one_slice_in_memory_and_in_chunks(name):
         assert not result.values[:, globe.isnull()].any()
 
 
+@pytest.mark.parametrize("name", ["otsu", "equalize_hist", "mse"])
+def test_a_batch_dim_may_have_any_name(name):
+    image = noise((6, 7))
+    result = ALL[name](image.expand_dims(bin=2, summary=3))
+    np.testing.assert_allclose(result[1, 2], ALL[name](image))
+
+
 @pytest.mark.parametrize("name", FLOATS | NUMBERS)
 @pytest.mark.parametrize("shape", [(1, 1), (1, 5), (6, 7)])
 def test_constant_and_empty_images(name, shape):

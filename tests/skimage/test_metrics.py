@@ -32,7 +32,12 @@ def test_equal_images():
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"win_size": 11, "K2": 0.1}, {"gaussian_weights": True, "use_sample_covariance": False}],
+    [
+        {},
+        {"win_size": 11, "K2": 0.1},
+        {"win_size": 11, "gaussian_weights": True},
+        {"gaussian_weights": True, "use_sample_covariance": False},
+    ],
 )
 def test_similarity_carries_over(options):
     options = options | {"data_range": 1, "full": True}
@@ -68,7 +73,7 @@ def test_channels_are_averaged_and_an_offset_costs_no_digits():
         ({"data_range": None}, "give data_range"),
         ({"win_size": 4}, "odd"),
         ({"sigma": 2}, "sigma has no part"),
-        ({"win_size": 5, "gaussian_weights": True}, "win_size has no part"),
+        ({"win_size": 5, "gaussian_weights": True}, "win_size=5 has no part"),
         ({"multichannel": True}, "multichannel"),
         ({"channel_axis": -1}, "channel_axis"),
     ],

@@ -84,6 +84,14 @@ def test_other_arrays_go_to_scikit_image(call):
     np.testing.assert_array_equal(result, expected)
 
 
+def test_the_deprecated_default_of_cycle_spin_may_be_given():
+    default = inspect.signature(skimage.restoration.cycle_spin).parameters["num_workers"].default
+    image = noise((5, 6))
+    xr.testing.assert_allclose(
+        ski.restoration.cycle_spin(image, np.sqrt, 1, 1, default), image**0.5
+    )
+
+
 @pytest.mark.parametrize("wrap", [xr.DataArray, hx.from_square])
 def test_square_pixels_with_labels_go_to_scikit_image(wrap):
     expected = skimage.filters.gaussian(PIXELS)

@@ -1,5 +1,6 @@
 """Edges and contrast from the levels of the tight frame."""
 
+import h3
 import numpy as np
 import pytest
 import xarray as xr
@@ -8,6 +9,7 @@ import hexarray as hx
 import hexarray_skimage as ski
 from tests.benchmarks import scenes
 from tests.support import ragged_gaps
+from tests.transforms.test_globe import smooth_globe
 
 wavelet_edges, enhance = ski.feature.wavelet_edges, ski.exposure.enhance_wavelet
 NOISE = hx.from_axial(np.random.default_rng(0).normal(size=(160, 160)))
@@ -34,6 +36,21 @@ def test_strength_is_the_step_and_direction_is_uphill_on_the_map(turn, uphill):
     assert float(on_edges["strength"]) == pytest.approx(3, rel=0.1)
     assert float(on_edges["direction"]) == pytest.approx(uphill, abs=3)
     assert found["strength"].attrs == {"units": "psu"}
+
+
+@pytest.mark.parametrize("grid", ["globe", "diamond", "h3"])
+def test_directions_on_the_earth_count_from_east(grid):
+    if grid == "h3":
+        cells = h3.grid_disk(h3.latlng_to_cell(40, 2, 6), 15)
+        image, step = hx.from_h3(cells, np.zeros(len(cells))), 0.05
+    else:
+        image, step = smooth_globe(32).sel(diamond=0 if grid == "diamond" else slice(None)), 2
+    front = 0 * image + np.tanh((image.hex.lonlat()[1] - 40) / step)
+    found = wavelet_edges(front, 0.05)
+    assert found["edges"].sum() > 20
+    assert float(abs(found["direction"] - 90).where(found["edges"]).median()) < 3
+    slopes = ski.filters.sobel_v(front), ski.filters.sobel_h(front)
+    assert float(abs(slopes[0]).max()) < 0.2 * float(slopes[1].max())
 
 
 @pytest.mark.parametrize(("slope", "sigma"), [(0, 1), (1, 0)])
