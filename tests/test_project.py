@@ -1,0 +1,54 @@
+"""What the README and the architecture page say of the project as a whole."""
+
+import ast
+import re
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+LAYERS = [
+    {"__main__"},
+    {"cli"},
+    {"__init__"},
+    {"accessor", "data", "plot"},
+    {"archive"},
+    {"transforms"},
+    {"grids"},
+    {"engine"},
+    {"banks"},
+    {"design"},
+    {"image", "seams", "lattice", "box", "_extras"},
+]
+DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
+
+
+def imports(package):
+    """Pairs of a source file's path in its package, and a dotted name that it imports, split."""
+    for path in (ROOT / package).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                for alias in node.names:
+                    name = ".".join(filter(None, [getattr(node, "module", None), alias.name]))
+                    yield path.relative_to(ROOT / package), name.split(".")
+
+
+def test_imports_point_down():
+    for path, (package, *rest) in imports("hexarray"):
+        own = path.parts[0].removesuffix(".py")
+        assert package != "hexarray_skimage" or own == "cli", path
+        if package == "hexarray":
+            used = rest[0] if rest and rest[0] in DEPTH else "__init__"
+            assert DEPTH[used] >= DEPTH[own], f"{path} imports {used}"
+
+
+def test_the_mirror_uses_no_internals_but_the_engine():
+    for path, (package, *rest) in imports("hexarray_skimage"):
+        assert package != "hexarray" or len(rest) < 2 or rest[0] == "engine", path
+
+
+def test_the_readme_example_runs(tmp_path, monkeypatch):
+    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec(example, names)
+    assert names["clean"].count() == names["moisture"].count() > 0
+    assert not names["hx"].verify("moisture.zarr")
