@@ -76,6 +76,14 @@ def test_a_globe_is_one_slice_in_memory_and_in_chunks(name):
     np.testing.assert_allclose(ALL[name](globe.fillna(-9)), result, atol=1e-12)
 
 
+def test_a_filtered_level_of_a_globe_rebuilds_it_once_its_margin_is_back():
+    globe = 35 + smooth_globe(16)
+    coeffs = hx.wavedec(globe, level=1)
+    approx = coeffs["level_1"]["approx"]
+    coeffs["level_1"]["approx"] = filters.gaussian(approx, 0.5).fillna(approx)
+    assert 0 < float(abs(hx.waverec(coeffs) - globe).max()) < 0.1
+
+
 @pytest.mark.parametrize("name", ALL)
 @pytest.mark.parametrize("shape", [(1, 1), (1, 5), (5, 1), (30, 70)])
 def test_a_constant_stays_one_and_has_no_edge_even_at_a_coast(name, shape):
