@@ -136,9 +136,16 @@ def _mark_valid(values: Any, valid: Any) -> bool:
 def _blank(values: Any, kept: Any, gap: Any) -> None:
     for r in range(values.shape[0]):
         cells, marks = row(values, r), row(kept, r)
-        for q in range(values.shape[1]):
-            if not marks[q]:
-                cells[q] = gap
+        # In most rows only a margin at each end is blanked.
+        left = right = values.shape[1] // 2
+        while left >= 8 and eight_bytes(marks, left - 8) == _ONES:
+            left -= 8
+        while right + 8 <= values.shape[1] and eight_bytes(marks, right) == _ONES:
+            right += 8
+        for start, stop in ((0, left), (right, values.shape[1])):
+            for q in range(start, stop):
+                if not marks[q]:
+                    cells[q] = gap
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -11,10 +12,21 @@ from numpy.typing import DTypeLike
 from hexarray.box import Box
 from hexarray.engine.compiler import has_dense_rows
 
+_HUGE_PAGE = 2**21
+
 
 def gap_value(dtype: DTypeLike) -> Any:
     """What stands where there is no data: NaN, or else zero or False."""
     return np.array(np.nan if np.dtype(dtype).kind == "f" else 0, dtype)[()]
+
+
+def allocate(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    """``np.empty``, except that a large array lies wholly on huge pages, which fault far less."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    if size < _HUGE_PAGE:
+        return np.empty(shape, dtype)
+    memory = np.empty(size + 2 * _HUGE_PAGE, np.uint8)
+    return np.ndarray(shape, dtype, memory, -memory.ctypes.data % _HUGE_PAGE)
 
 
 class Patch(NamedTuple):
@@ -26,7 +38,7 @@ class Patch(NamedTuple):
     @classmethod
     def empty(cls, box: Box, dtype: DTypeLike, leading: tuple[int, ...] = ()) -> Patch:
         """A patch with no values written yet."""
-        return cls(np.empty((*leading, *box.shape), dtype), box)
+        return cls(allocate((*leading, *box.shape), dtype), box)
 
     def cropped(self, box: Box) -> Patch:
         """A view of the part inside `box`."""

@@ -36,6 +36,8 @@ Taps = tuple[ArrayLike, ArrayLike]
 # Rows shorter than this cost more to start than to compute, so their box is walked by columns.
 _THIN = 24
 
+_LEADS = list(product((0, -1, 1), repeat=2))
+
 
 class Stencil:
     """Weighted sums from patches to patches. Gaps count as zero; masks are summed by "or"."""
@@ -46,6 +48,8 @@ class Stencil:
         """`sums` has the terms ``(source, q, r, weight)`` of each target, row and column phase."""
         self._step, self._period = np.array(step, dtype=np.int64), period
         self._sums = sums
+        self._leads, sums = _aligned(sums, self._step)
+        self._longest_lead = self._leads.max(axis=0).tolist()
         # Four sums that share their loads take a third longer for each term than one sum does.
         singly, in_fours = _grouped(sums, 1), _grouped(sums, 4)
         groups = in_fours if 4 * sum(map(len, in_fours)) < 3 * sum(map(len, singly)) else singly
@@ -99,21 +103,23 @@ class Stencil:
             return
         element = np.dtype(np.uint8) if dtype.kind == "b" else dtype
         lanes = BLOCK_BYTES // element.itemsize
-        first_q, first_r = box.q_start // across, box.r_start // down
+        lead_q, lead_r = self._longest_lead
+        first_q, first_r = box.q_start // across - lead_q, box.r_start // down - lead_r
         width = (((box.q_stop - 1) // across - first_q) // lanes + 1) * lanes
-        depth = self._spread[1] + 1
+        depth, count = self._spread[1] + 1, (len(self._starts) - 1) * self._weights.shape[1]
         _run(
             _table(sources, dtype),
             _table(targets, dtype),
             self._planes,
             self._terms,
             self._starts,
+            self._leads,
             (self._weights != 0 if dtype.kind == "b" else self._weights).astype(element),
             self._step,
             np.array([across, down, first_q, first_r, (box.r_stop - 1) // down, *self._first_move]),
             scratch_rows(len(self._planes) * depth, width + self._spread[0], element),
-            scratch_rows((len(self._starts) - 1) * self._weights.shape[1], width, element),
-            np.empty((1, len(self._terms)), np.int64),
+            scratch_rows(count * (lead_r + 1), width, element),
+            np.empty((2, len(self._terms) + count), np.int64),
         )
 
     @cached_property
@@ -127,6 +133,25 @@ class Stencil:
 def _rows(taps: Taps) -> list[tuple[int, int, float]]:
     offsets, values = (np.asarray(part).tolist() for part in taps)
     return [(q, r, value) for (q, r), value in zip(offsets, values, strict=True)]
+
+
+def _aligned(sums: Sequence[list[tuple]], step: np.ndarray) -> tuple[np.ndarray, list[list[tuple]]]:
+    """Let each sum run ahead by the steps ``(q, r)`` at which it shares most cells with the others.
+
+    The phases of a synthesis filter often have the same shape, a cell apart.
+    """
+
+    def moved(terms: list[tuple], lead: ArrayLike) -> list[tuple]:
+        ahead_q, ahead_r = (step @ lead).tolist()
+        return [(source, q + ahead_q, r + ahead_r, weight) for source, q, r, weight in terms]
+
+    leads, shared = [], set[tuple]()
+    for terms in sums:
+        cells = {lead: {term[:3] for term in moved(terms, lead)} for lead in _LEADS}
+        leads.append(min(cells, key=lambda lead: len(cells[lead] - shared)))
+        shared |= cells[leads[-1]]
+    ahead = np.array(leads) - np.min(leads, axis=0)
+    return ahead, list(map(moved, sums, ahead))
 
 
 def _grouped(sums: Sequence[list[tuple]], size: int) -> list[dict[tuple, list[float]]]:
@@ -215,27 +240,28 @@ def _load(out: Any, ring: Any, source: Any, q: int, r: int, q_step: int, r_step:
 
 
 @inlined
-def _store(target: Any, r: int, phases: Any, width: int, period: int, first_q: int) -> None:
-    """Interleave the `period` rows of sums at `phases` into one row of a target."""
+def _store(target: Any, r: int, sums: Any, places: Any, period: int, first_q: int) -> None:
+    """Interleave the `period` phases, which lie at these `places` of `sums`, into one row of a target."""
     if not target[3] <= r < target[4]:
         return
-    out = _cell(target, target[5], r, phases)
+    out = _cell(target, target[5], r, sums)
     count, skipped = target[6] - target[5], target[5] - first_q * period
     if period == 1 and target[2] == 1:
+        phase = shifted(sums, places[0] + skipped)
         for i in range(count):
-            out[i] = phases[skipped + i]
+            out[i] = phase[i]
     elif period == 2 and target[2] == 1:
-        even = shifted(phases, skipped % 2 * width + skipped // 2)
-        odd = shifted(phases, (skipped + 1) % 2 * width + (skipped + 1) // 2)
+        even = shifted(sums, places[skipped % 2] + skipped // 2)
+        odd = shifted(sums, places[(skipped + 1) % 2] + (skipped + 1) // 2)
         for i in range(count // 2):
             out[2 * i], out[2 * i + 1] = even[i], odd[i]
         if count % 2:
             out[count - 1] = even[count // 2]
     else:
         for start in range(period):
-            sums = shifted(phases, (skipped + start) % period * width + (skipped + start) // period)
+            phase = shifted(sums, places[(skipped + start) % period] + (skipped + start) // period)
             for i in range((count - start + period - 1) // period):
-                out[(start + period * i) * target[2]] = sums[i]
+                out[(start + period * i) * target[2]] = phase[i]
 
 
 @kernel
@@ -245,6 +271,7 @@ def _run(
     planes: Any,
     terms: Any,
     starts: Any,
+    leads: Any,
     weights: Any,
     step: Any,
     extent: Any,
@@ -256,6 +283,7 @@ def _run(
     depth, width, block = len(ring) // len(planes), sums.shape[1], BLOCK_BYTES // cell_bytes(ring)
     ring_stride, sums_stride = ring.strides[0] // ring.itemsize, sums.strides[0] // sums.itemsize
     (q_per_q, q_per_r), (r_per_q, r_per_r) = step[0], step[1]
+    per_row = (len(starts) - 1) * weights.shape[1]
     along_rows = r_per_q == 0 and sources[0, 2] == 1
     for loaded in range(last_r - first_r + depth):
         m_q, m_r, newest = first_q + move_q, first_r + move_r + loaded, loaded % depth
@@ -270,6 +298,11 @@ def _run(
             slot = newest + 1 + term[2]
             slot -= depth * (slot >= depth)
             row(offsets, 0)[index] = (term[0] * depth + slot) * ring_stride + term[1]
+        computed = loaded * per_row % len(sums)
+        for index in range(len(leads)):
+            slot = computed - leads[index, 1] * per_row
+            slot += len(sums) * (slot < 0)
+            row(offsets, 1)[index] = (slot + index) * sums_stride - leads[index, 0]
         top = (first_r + loaded - depth + 1) * down
         for column in range(0, width, block):
             # The rows to read next, and those to write, travel from memory during the sums.
@@ -284,7 +317,7 @@ def _run(
             cells = shifted(row(ring, 0), column)
             for group in range(len(starts) - 1):
                 start, count = starts[group], starts[group + 1] - starts[group]
-                out = shifted(row(sums, group * weights.shape[1]), column)
+                out = shifted(row(sums, computed + group * weights.shape[1]), column)
                 at = shifted(row(offsets, 0), start)
                 if weights.shape[1] == 4:
                     _four_sums(out, sums_stride, cells, at, row(weights, start), count)
@@ -292,5 +325,5 @@ def _run(
                     _one_sum(out, sums_stride, cells, at, row(weights, start), count)
         for target in range(len(targets)):
             for phase in range(down):
-                phases = row(sums, (target * down + phase) * across)
-                _store(row(targets, target), top + phase, phases, sums_stride, across, first_q)
+                places = shifted(row(offsets, 1), (target * down + phase) * across)
+                _store(row(targets, target), top + phase, row(sums, 0), places, across, first_q)

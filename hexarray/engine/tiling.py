@@ -17,7 +17,7 @@ from dask.task_spec import Task, TaskRef
 from hexarray.box import Box
 from hexarray.engine.gaps import CellError, is_all_gaps
 from hexarray.engine.graph import Chunks, Pick, TaskGrid, grid_array, reader_of, slices, spans
-from hexarray.engine.patch import Patch, clear, gap_value
+from hexarray.engine.patch import Patch, allocate, clear, gap_value
 
 #: Cells of a piece that is worked on while it is in the processor's cache.
 CACHE_CELLS = 2**18
@@ -141,7 +141,7 @@ class _Tile(NamedTuple):
             return [np.broadcast_to(gap_value(dtype), shape) for shape, dtype in shapes]
         sources = [first, *(read() for read in reads[1:])]
         sources = [Patch(np.require(values, requirements="A"), box) for values, box in sources]
-        blocks = [np.empty(shape, dtype) for shape, dtype in shapes]
+        blocks = [allocate(shape, dtype) for shape, dtype in shapes]
         for index in np.ndindex(counts):
             targets = [Patch(block[index], box) for block, box in zip(blocks, boxes, strict=True)]
             if self.skip_gaps and index and is_all_gaps(first.values[index]):

@@ -50,7 +50,8 @@ class Step:
         rim = max(self.window(Box(0, 1, 0, 1)).shape) // 2
         # Without its rim, an image with no gap is one plain stencil. That pays once it is large.
         inside = marks.box.grown(-rim) if marks.box.size > 2 * self._piece else marks.box
-        waiting = [inside, *marks.box.without(inside)]
+        # The inside goes first: it writes new pages while they are still in the cache.
+        waiting = [*marks.box.without(inside), inside]
         while waiting:
             box = waiting.pop()
             window, targets = self.window(box), [band.cropped(box) for band in bands]
