@@ -132,7 +132,8 @@ def test_no_room_for_the_output(run, refused, image, suffix):
 )
 def test_a_missing_extra_names_its_command(refused, image, monkeypatch, module, line, extra):
     monkeypatch.setitem(sys.modules, module, None)
-    assert f"pip install '.[{extra}]'" in refused(f"convert image.zarr {line}")
+    message = refused(f"convert image.zarr {line}")
+    assert f"[{extra}]" in message.partition("-m pip install")[2]
 
 
 def test_user_text_stays_text(run, refused, image):
