@@ -30,7 +30,8 @@ def client(tmp_path_factory):
 
 @pytest.fixture
 def on_cluster(client):
-    with dask.config.set(scheduler=client):
+    # The config is pickled for a worker that restarts, and a client in it would not be.
+    with client.as_current(), dask.config.set(scheduler="distributed"):
         yield
 
 
@@ -92,9 +93,10 @@ def test_a_store_that_workers_only_get_a_copy_of_is_refused():
     assert not store
 
 
-def test_a_worker_dies_midway(tmp_path):
+def test_a_worker_dies_midway(tmp_path, client):
     data, flag = days(1, shape=(90, 100)), tmp_path / "died"
     mortal = with_step(data.chunk(24), partial(die_once, flag))
     hx.save(hx.wavedec(mortal, level=2), tmp_path / "tree")
     assert int(flag.read_text()) != os.getpid()
+    client.wait_for_workers(2, timeout=60)  # a cluster that closes during a restart can hang
     xr.testing.assert_allclose(hx.open(tmp_path / "tree").load(), hx.wavedec(data, level=2))
