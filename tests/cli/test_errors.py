@@ -158,7 +158,11 @@ def test_the_bar_is_for_a_terminal_only(run, image, monkeypatch):
 
 @posix
 @pytest.mark.parametrize(("number", "suffix"), [(signal.SIGINT, "zarr"), (signal.SIGTERM, "nc")])
-def test_a_signal_leaves_nothing(refused, image, monkeypatch, number, suffix):
+def test_a_signal_leaves_nothing(refused, image, monkeypatch, request, number, suffix):
+    # A shell ignores SIGINT in its background jobs, and the command respects that.
+    before = signal.signal(number, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(number, before))
+
     def stopping(block, block_id):
         if block_id == (1, 1):
             os.kill(os.getpid(), number)
