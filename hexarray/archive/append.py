@@ -9,8 +9,9 @@ import numpy as np
 import xarray as xr
 
 from hexarray.archive.blocks import Destination
-from hexarray.archive.forms import Form, choose_form
-from hexarray.archive.manifest import Entry, Manifest, new_token
+from hexarray.archive.forms import Form, Packed, choose_form
+from hexarray.archive.manifest import Entry, Manifest, child, new_token
+from hexarray.archive.plan import plan_entry
 from hexarray.archive.read import read_variable
 from hexarray.archive.stores import Store
 from hexarray.image import DIAMOND, LATTICE_COORDS
@@ -26,17 +27,41 @@ _MEANINGS = {
 _WAY_OUT = "make it like the archive's, or save it in an archive of its own"
 
 
-def require_dim(variables: dict[str, xr.Variable], dim: str) -> None:
-    """Refuse a dim along which no archive could grow."""
+def with_dim(
+    outline: Manifest, variables: dict[str, xr.Variable], dim: str
+) -> dict[str, xr.Variable]:
+    """The variables that start an archive which grows along `dim`, which may be a scalar yet."""
     _require_batch_dim({path: variable.attrs for path, variable in variables.items()}, dim)
-    if not any(dim in variable.dims for variable in variables.values()):
+    if any(dim in variable.dims for variable in variables.values()):
+        return variables
+    labels = {child(path, dim) for path in outline.groups} & variables.keys()
+    if not labels or any(variables[path].ndim for path in labels):
         raise ValueError(f"the data has no dim {dim!r} to append along: add it with .expand_dims()")
+    masks = ["valid"] if "footprint/valid" in variables else []
+    growing = labels | {
+        child(path, name)
+        for path, group in outline.groups.items()
+        for name in group.data_vars + masks
+    }
+    return {
+        path: variable.set_dims((dim, *variable.dims)) if path in growing else variable
+        for path, variable in variables.items()
+    }
 
 
 def plan_append(
-    store: Store, old: Manifest, outline: Manifest, variables: dict[str, xr.Variable], dim: str
+    store: Store,
+    old: Manifest,
+    outline: Manifest,
+    variables: dict[str, xr.Variable],
+    *,
+    dim: str,
+    pack: bool,
 ) -> tuple[Manifest, list[tuple[Destination, Any]]]:
-    """The longer archive, and what to write. Attrs stay as the archive has them."""
+    """The longer archive, and what to write. Attrs stay as the archive has them.
+
+    Without `pack`, arrays that are packed as integers are written anew, as floats.
+    """
     _require_batch_dim({path: entry.attrs for path, entry in old.entries.items()}, dim)
     growing = {path: entry for path, entry in old.entries.items() if dim in entry.array.dims}
     if not growing:
@@ -53,7 +78,7 @@ def plan_append(
             _require_same_values(path, stored, variables[path], dim)
 
     single = not any(dim in variable.dims for variable in variables.values())
-    entries, parts = dict(old.entries), []
+    entries, parts, identity = dict(old.entries), [], old.identity
     for path, entry in growing.items():
         variable = variables[path]
         variable = _conformed(
@@ -61,10 +86,17 @@ def plan_append(
         )
         if path.rpartition("/")[2] == dim:
             _require_new_labels(read_variable(store, old, path, lazy=False), variable, dim)
-        entries[path], start = _extended(entry, variable, dim)
+        if isinstance(entry.form, Packed) and not pack:
+            stored = read_variable(store, old, path, lazy=True)
+            entry = plan_entry(path, stored, old.free_key_encoding(path), pack=False)
+            variable = xr.Variable.concat([stored, variable.astype(stored.dtype)], dim)
+            entries[path] = replace(entry, array=replace(entry.array, shape=variable.shape))
+            start, identity = (0,) * variable.ndim, new_token()
+        else:
+            entries[path], start = _extended(entry, variable, dim)
         values = variable.data if variable.chunks else variable.values
         parts.append((Destination(entries[path].array, entries[path].form, start), values))
-    return replace(old, entries=entries, revision=new_token()), parts
+    return replace(old, entries=entries, identity=identity, revision=new_token()), parts
 
 
 def _require_batch_dim(attrs: dict[str, Any], dim: str) -> None:
@@ -148,13 +180,15 @@ def _fits(variable: xr.Variable, form: Form, path: str) -> bool:
             for one in (choose_form(variable, path, pack=False), form)
         )
         return mine.kind in "OUT" and len(set(calendars)) == 1
-    if mine == theirs or (mine.kind == theirs.kind != "M" and np.can_cast(mine, theirs)):
+    if mine == theirs or (mine.kind == theirs.kind not in "Mm" and np.can_cast(mine, theirs)):
         return True
     comparable = mine.kind == theirs.kind or {mine.kind, theirs.kind} <= set("iuf")
     if variable.chunks or not comparable:
         return False
     with np.errstate(invalid="ignore", over="ignore"):
-        return variable.equals(variable.astype(theirs).astype(mine))
+        stored = variable.astype(theirs)
+        # The way back undoes a wrapped sign, and the direct comparison rounds large integers.
+        return variable.equals(stored.astype(mine)) and variable.equals(stored)
 
 
 def _require_new_labels(stored: xr.Variable, variable: xr.Variable, dim: str) -> None:

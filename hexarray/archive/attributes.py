@@ -15,7 +15,7 @@ _COLLECTIONS = {"list": list, "tuple": tuple, "set": set, "frozenset": frozenset
 
 # Types that are stored as text, subclasses first.
 _WRITTEN: dict[str, tuple[Any, Any, Any]] = {
-    "timestamp": (pd.Timestamp, pd.Timestamp.isoformat, pd.Timestamp),
+    "timestamp": ((pd.Timestamp, type(pd.NaT)), lambda time: time.isoformat(), pd.Timestamp),
     "datetime": (datetime.datetime, datetime.datetime.isoformat, datetime.datetime.fromisoformat),
     "date": (datetime.date, datetime.date.isoformat, datetime.date.fromisoformat),
     "timedelta": (datetime.timedelta, lambda span: str(pd.Timedelta(span)), pd.Timedelta),
@@ -35,7 +35,8 @@ def split_attrs(attrs: Mapping[Hashable, Any], owner: str) -> tuple[dict[str, An
     for key, value in attrs.items():
         try:
             pair = [typed(key), typed(value)]
-        except TypeError as error:
+            join_attrs({}, [pair])  # what cannot be read back would make the archive unreadable
+        except (TypeError, ValueError) as error:
             raise TypeError(f"the attr {key!r} of {owner} cannot be saved: {error}") from None
         listed = isinstance(key, str) and key not in _RESERVED and not key.startswith("hexarray")
         if listed:
@@ -52,7 +53,7 @@ def join_attrs(plain: Mapping[str, Any], exact: list[Any]) -> dict[Hashable, Any
 
 def typed(value: Any) -> Any:
     """JSON from which `untyped` makes the value again: a scalar, or an object with a ``type``."""
-    if isinstance(value, np.ndarray | np.generic) and value.dtype.kind not in "VT":
+    if isinstance(value, np.ndarray | np.generic) and value.dtype.char not in "VTgG":
         flat = np.ravel(value)
         items = flat.astype(np.int64) if flat.dtype.kind in "Mm" else flat
         shape = list(value.shape) if isinstance(value, np.ndarray) else None
@@ -78,7 +79,9 @@ def untyped(stored: Any) -> Any:
         return stored
     name, value = stored["type"], stored["value"]
     if name == "numpy":
-        array = np.array([untyped(item) for item in value], stored["dtype"])
+        dtype = np.dtype(stored["dtype"])
+        items = np.fromiter(map(untyped, value), object)
+        array = (items.astype(np.int64) if dtype.kind in "Mm" else items).astype(dtype)
         return array[0] if stored["shape"] is None else array.reshape(stored["shape"])
     if name == "dict":
         return {untyped(key): untyped(item) for key, item in value}

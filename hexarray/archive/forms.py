@@ -119,10 +119,7 @@ class Packed(Form):
             steps = np.rint((values.astype(np.float64) - self.add_offset) / self.scale_factor)
             stored = np.where(np.isnan(values), self.missing or 0, steps).astype(self.integers)
         if not np.array_equal(self.restore(stored), values, equal_nan=True):
-            raise InexactError(
-                f"{path} is stored as {self.integers} in steps of {self.scale_factor}, which these "
-                "values do not fit: save them in an archive of their own"
-            )
+            raise InexactError(f"{path} is no {self.integers} in steps of {self.scale_factor}")
         return stored
 
     def restore(self, stored: np.ndarray) -> np.ndarray:

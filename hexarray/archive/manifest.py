@@ -7,11 +7,14 @@ import re
 import uuid
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
+
+from google_crc32c import value as crc32c
 
 from hexarray.archive.arrays import StoredArray
 from hexarray.archive.attributes import join_attrs, split_attrs, typed, untyped
-from hexarray.archive.errors import ArchiveError
+from hexarray.archive.errors import ArchiveError, damaged
 from hexarray.archive.forms import Form, parse_form
 from hexarray.archive.stores import Span, Store
 
@@ -78,8 +81,8 @@ class Manifest:
     identity: str = field(default_factory=new_token)
     revision: str = field(default_factory=new_token)
 
-    def documents(self) -> dict[str, bytes]:
-        """The ``zarr.json`` of each node, by key."""
+    def marker(self) -> bytes:
+        """The root's ``zarr.json``."""
         nodes: dict[str, Any] = {}
         notes: dict[str, Any] = {}
         for path, group in self.groups.items():
@@ -95,6 +98,7 @@ class Manifest:
                 [key, typed(entry.attrs[key])] for key in plain.keys() & entry.form.attributes()
             ]
             notes[path] = entry.form.notes() | {"attrs": exact, "encoding": entry.encoding}
+            notes[path]["extent"] = entry.array.shape
             notes[path] = {key: value for key, value in notes[path].items() if value}
 
         root = nodes.pop("")
@@ -106,10 +110,14 @@ class Manifest:
             "must_understand": False,
             "metadata": nodes,
         }
-        return {
-            child(path, MARKER): json.dumps(node, separators=(",", ":")).encode()
-            for path, node in {**nodes, "": root}.items()
-        }
+        root["attributes"][_CONTENTS]["checksum"] = _checksum(root)
+        return _dump(root)
+
+    def free_key_encoding(self, path: str) -> str:
+        """That of zarr's two ways to name the chunks of `path` which this archive does not use."""
+        entry = self.entries.get(path)
+        taken = entry.array.key_encoding == "default" if entry else child(path, "c") in self.entries
+        return "v2" if taken else "default"
 
     def keeps(self, key: str) -> bool:
         """Whether a key is the metadata or a chunk of one of this archive's nodes."""
@@ -121,22 +129,40 @@ class Manifest:
         return bool(path) and self.entries[path].array.owns(key)
 
 
+def copies_of(marker: bytes) -> dict[str, bytes]:
+    """The ``zarr.json`` of each node below the root, by key."""
+    nodes = json.loads(marker)["consolidated_metadata"]["metadata"]
+    return {child(path, MARKER): _dump(node) for path, node in nodes.items()}
+
+
 def read_manifest(store: Store) -> Manifest | None:
     """What was committed last, or None if the store holds no archive."""
     root = _read_marker(store)
     return None if root is None else _parse(root, store)
 
 
-def require_manifest(store: Store) -> tuple[Manifest, dict[str, str]]:
-    """The archive in a store, and what is wrong with each node's own ``zarr.json``, by key."""
+def require_manifest(store: Store) -> Manifest:
+    """The archive in a store, if all its metadata is sound."""
+    manifest, faults = inspect_manifest(store)
+    if faults:
+        raise damaged(store.name, faults[0])
+    return manifest
+
+
+def inspect_manifest(store: Store) -> tuple[Manifest, list[str]]:
+    """The archive in a store, and a line for each ``zarr.json`` that is missing or damaged."""
+    seen = None
     while (root := _read_marker(store)) is not None:
         manifest = _parse(root, store)
         faults = _stale_copies(store, root["consolidated_metadata"]["metadata"])
-        # The copies follow a commit, so they may differ from it until the journal goes.
+        if root["attributes"][_CONTENTS].get("checksum") != _checksum(root):
+            return manifest, [*faults, f"{MARKER} is damaged: its checksum is wrong"]
+        # The copies change before a commit, so they may differ from it until the journal goes.
         if not faults or store.read(JOURNAL) is not None:
-            return manifest, {}
-        if _read_marker(store) == root:
+            return manifest, []
+        if seen == (manifest.revision, faults):  # or else a write may have ended meanwhile
             return manifest, faults
+        seen = manifest.revision, faults
     if store.read(JOURNAL) is not None:
         raise ArchiveError(
             f"the write to {store.name} has not finished: wait for it, or save again"
@@ -144,6 +170,11 @@ def require_manifest(store: Store) -> tuple[Manifest, dict[str, str]]:
     if store.read(MARKER) is not None or store.read(".zgroup") is not None:
         raise ArchiveError(
             f"{store.name} is a zarr store but no hexarray archive: open it with xarray.open_zarr"
+        )
+    if Path(store.name).is_file():
+        raise NotADirectoryError(
+            f"{store.name} is a file, and an archive is a folder: if it is a zipped one, unpack it "
+            "or give zarr.storage.ZipStore(path)"
         )
     raise FileNotFoundError(f"there is no archive at {store.name}: hexarray.save writes one")
 
@@ -155,6 +186,19 @@ def require_unchanged(store: Store, identity: str) -> None:
         if found and found[1] == identity.encode():
             return
     raise ArchiveError(f"{store.name} was replaced or removed after it was opened: open it again")
+
+
+def _dump(node: Any, *, sort_keys: bool = False) -> bytes:
+    return json.dumps(node, separators=(",", ":"), sort_keys=sort_keys).encode()
+
+
+def _checksum(root: dict[str, Any]) -> int:
+    """Of all in the marker that has no copy to be compared with, however the JSON is laid out."""
+    contents = {**root["attributes"][_CONTENTS], "checksum": None}
+    attributes = root["attributes"] | {_CONTENTS: contents}
+    nodes = root["consolidated_metadata"] | {"metadata": None}
+    covered = root | {"attributes": attributes, "consolidated_metadata": nodes}
+    return int(crc32c(_dump(covered, sort_keys=True)))
 
 
 def _read_marker(store: Store) -> Any:
@@ -176,24 +220,32 @@ def _read_marker(store: Store) -> Any:
     return None if version is None else root
 
 
-def _stale_copies(store: Store, nodes: dict[str, Any]) -> dict[str, str]:
+def _stale_copies(store: Store, nodes: dict[str, Any]) -> list[str]:
     keys = {child(path, MARKER): node for path, node in nodes.items()}
-    faults = {}
+    faults = []
     for (key, node), text in zip(keys.items(), store.read_many(map(Span, keys)), strict=True):
         if text is None:
-            faults[key] = f"{key} is missing"
+            faults.append(f"{key} is missing")
             continue
         try:
-            copy = json.loads(bytes(text))
-            differing = [name for name, value in copy.items() if value and value != node.get(name)]
-            differing += [name for name, value in node.items() if value and not copy.get(name)]
+            copy, original = _essence(json.loads(bytes(text))), _essence(node)
         except (ValueError, AttributeError, RecursionError):
-            faults[key] = f"{key} is damaged"
+            faults.append(f"{key} is damaged")
             continue
-        if differing := [name for name in differing if name != "consolidated_metadata"]:
+        if differing := [name for name in copy | original if copy.get(name) != original.get(name)]:
             claim = f"{differing[0]} {str(copy.get(differing[0]))[:80]}"
-            faults[key] = f"{key} is damaged: it claims the {claim}, unlike the root's {MARKER}"
+            faults.append(f"{key} is damaged: it claims the {claim}, unlike the root's {MARKER}")
     return faults
+
+
+def _essence(node: Any) -> dict[str, Any]:
+    """A node's metadata, less the fields that zarr adds or drops when it writes them again."""
+    optional = ("attributes", "dimension_names", "storage_transformers")
+    return {
+        name: value
+        for name, value in node.items()
+        if name != "consolidated_metadata" and (value or name not in optional)
+    }
 
 
 def _parse(root: Any, store: Store) -> Manifest:
@@ -233,6 +285,8 @@ def _parse_group(node: Any, notes: Any) -> Group:
 
 def _parse_entry(path: str, node: Any, notes: Any) -> Entry:
     array, attributes = StoredArray.parse(path, node), node.get("attributes", {})
+    if array.shape != (extent := tuple(notes.get("extent", ()))):
+        raise ValueError(f"it claims the shape {array.shape}, but was written with {extent}")
     form = parse_form(notes, attributes, array.codec.dtype)
     plain = {key: value for key, value in attributes.items() if key not in form.attributes()}
     return Entry(array, form, join_attrs(plain, notes.get("attrs", [])), notes.get("encoding", {}))

@@ -14,9 +14,15 @@ from dask.base import tokenize
 
 from hexarray.archive.arrays import StoredArray, Window
 from hexarray.archive.codecs import DamageError
-from hexarray.archive.errors import ArchiveError
+from hexarray.archive.errors import damaged
 from hexarray.archive.forms import Form, Packed
-from hexarray.archive.manifest import Manifest, child, require_manifest, require_unchanged
+from hexarray.archive.manifest import (
+    Manifest,
+    child,
+    inspect_manifest,
+    require_manifest,
+    require_unchanged,
+)
 from hexarray.archive.plan import is_planar
 from hexarray.archive.stores import Store, as_store
 from hexarray.engine.graph import readable_array
@@ -24,8 +30,6 @@ from hexarray.image import require_memory
 
 # A coordinate with more values than this, unless it is an index, stays in the store.
 _LARGEST_EAGER = 2**16
-
-_WAY_OUT = "hexarray.verify names all that is damaged; restore it from a copy, or save again"
 
 
 def open(store: Any, *, storage_options: Mapping[str, Any] | None = None) -> Any:
@@ -55,9 +59,7 @@ def open(store: Any, *, storage_options: Mapping[str, Any] | None = None) -> Any
     array([[1., 2., 3.]])
     """
     source = as_store(store, storage_options, writing=False)
-    manifest, faults = require_manifest(source)
-    if faults:
-        raise ArchiveError(f"in {source.name}, {next(iter(faults.values()))}. {_WAY_OUT}")
+    manifest = require_manifest(source)
     datasets = {path: _read_group(source, manifest, path) for path in manifest.groups}
     require_unchanged(source, manifest.identity)
     if manifest.kind == "DataTree":
@@ -98,7 +100,7 @@ def verify(store: Any, *, storage_options: Mapping[str, Any] | None = None) -> l
     ['height/c/0/0 is missing']
     """
     source = as_store(store, storage_options, writing=False)
-    manifest, faults = require_manifest(source)
+    manifest, faults = inspect_manifest(source)
     reports = []
     for path, entry in manifest.entries.items():
         if all(grid := entry.array.grid):
@@ -107,7 +109,7 @@ def verify(store: Any, *, storage_options: Mapping[str, Any] | None = None) -> l
             reports.append(readable_array(_Check(source, entry.array), name, chunks, object))
     found = [fault for report in da.compute(*reports) for fault in np.ravel(report) if fault]
     require_unchanged(source, manifest.identity)
-    return [*faults.values(), *found]
+    return [*faults, *found]
 
 
 def read_variable(store: Store, manifest: Manifest, path: str, *, lazy: bool) -> xr.Variable:
@@ -159,7 +161,7 @@ class _Reader:
             return self.form.restore(self.array.read(self.store, window))
         except DamageError as error:
             require_unchanged(self.store, self.identity)
-            raise ArchiveError(f"in {self.store.name}, the chunk {error}. {_WAY_OUT}") from None
+            raise damaged(self.store.name, f"the chunk {error}") from None
 
 
 @dataclass(frozen=True)

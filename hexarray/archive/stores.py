@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import os
+import re
 import sys
 import uuid
 from collections.abc import Awaitable, Iterable, Iterator, Mapping, Sequence
@@ -69,6 +70,8 @@ def as_store(store: Any, storage_options: Mapping[str, Any] | None, *, writing: 
         return Folder(store.partition("://")[2])
     if isinstance(store, os.PathLike) and "://" in str(store):
         return as_store(str(store), getattr(store, "storage_options", None), writing=writing)
+    if isinstance(store, os.PathLike) and re.match(r"\w\w+:[/\\]", str(store)):
+        raise ValueError(f"a Path has made {str(store)!r} of a URL: give the URL as a str")
     if isinstance(store, str | os.PathLike) and not is_url:
         return Folder(store)
 

@@ -15,8 +15,16 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from hexarray.archive.errors import ArchiveError
-from hexarray.archive.manifest import JOURNAL, MARKER, Manifest, new_token, read_manifest
-from hexarray.archive.stores import Pieces, Store
+from hexarray.archive.manifest import (
+    JOURNAL,
+    MARKER,
+    Manifest,
+    child,
+    copies_of,
+    new_token,
+    read_manifest,
+)
+from hexarray.archive.stores import Pieces, Span, Store
 
 _PARTIAL = re.compile(r"\.[0-9a-f]{32}\.partial$")
 # What follows the path of a node, in its keys and in its empty folders.
@@ -84,20 +92,21 @@ def transaction(store: Store, old: Manifest | None, new: Manifest) -> Iterator[T
     """Commit `new` once the block has written its chunks. After an error, remove them."""
     if old is not None and not store.deletes:
         raise PermissionError(f"{store.name} can be written only once: save to a new store")
-    copies = {key: [text] for key, text in new.documents().items()}
-    marker = {MARKER: copies.pop(MARKER)}
+    marker = new.marker()
     paths = {*new.groups, *new.entries, *(() if old is None else (*old.groups, *old.entries))}
     if (earlier := _journal_paths(store)) is not None:
         _settle(store, earlier)
+    if old is not None:
+        _require_free_paths(store, paths - {*old.groups, *old.entries})
     writer = Transaction(store, new_token())
     try:
         _begin(writer, old, paths)
         yield writer
-        writer.write(marker)
+        writer.write(_outdated_copies(store, marker))
+        writer.write({MARKER: [marker]})
         try:
             if old is not None and old.identity != new.identity:
                 _sweep(store, paths, new)
-            store.write_many(copies)
             store.delete_many([JOURNAL] if store.deletes else [])
         except Exception as error:
             message = f"{store.name} is saved, but only the next save will tidy it: {error}"
@@ -108,6 +117,24 @@ def transaction(store: Store, old: Manifest | None, new: Manifest) -> Iterator[T
             if store.deletes and writer.is_current():
                 _settle(store, paths)
         raise
+
+
+def _require_free_paths(store: Store, paths: set[str]) -> None:
+    """Refuse to put a new node where the user keeps a zarr store, inside the archive."""
+    keys = [child(path, MARKER) for path in sorted(paths)]
+    for key, text in zip(keys, store.read_many(map(Span, keys)), strict=True):
+        if text is not None:
+            raise FileExistsError(
+                f"{store.name} holds {key}, which is no part of its archive and would be lost: "
+                "move it away, or rename the variable"
+            )
+
+
+def _outdated_copies(store: Store, marker: bytes) -> dict[str, Pieces]:
+    """What to write, so that each node's own metadata agrees with a marker."""
+    copies = copies_of(marker)
+    found = zip(copies.items(), store.read_many(map(Span, copies)), strict=True)
+    return {key: [text] for (key, text), stored in found if stored is None or bytes(stored) != text}
 
 
 def _begin(writer: Transaction, old: Manifest | None, paths: set[str]) -> None:
@@ -131,13 +158,11 @@ def _journal_paths(store: Store) -> set[str] | None:
 def _settle(store: Store, paths: set[str]) -> None:
     """Leave just the archive that was committed last, whichever that is."""
     committed = read_manifest(store)
+    marker = store.read(MARKER) if committed else None
+    copies = _outdated_copies(store, marker) if marker else {}
+    store.delete_many(copies)  # with its chunks gone, a copy would show other readers only gaps
     _sweep(store, paths, committed)
-    if committed is not None:
-        documents = committed.documents()
-        del documents[MARKER]
-        store.write_many(
-            {key: [text] for key, text in documents.items() if store.read(key) != text}
-        )
+    store.write_many(copies)
     store.delete_many([JOURNAL])
     _sweep(store, paths, committed)  # workers of a cluster write until the journal is gone
 

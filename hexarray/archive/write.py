@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import xarray as xr
 
-from hexarray.archive.append import plan_append, require_dim
+from hexarray.archive.append import plan_append, with_dim
 from hexarray.archive.blocks import Destination, write_values
 from hexarray.archive.forms import InexactError
-from hexarray.archive.manifest import Manifest, read_manifest
+from hexarray.archive.manifest import Manifest, read_manifest, require_manifest
 from hexarray.archive.plan import Data, plan_entry, split
 from hexarray.archive.stores import Store, as_store
 from hexarray.archive.transaction import require_vacant, transaction
@@ -63,22 +64,23 @@ def save(
     target = as_store(store, storage_options, writing=True)
     with target.held():
         old = read_manifest(target)
+        plan = partial(_plan_whole, old, outline)
         if old is None:
             require_vacant(target)
             if append_dim is not None:
-                require_dim(variables, append_dim)
+                variables = with_dim(outline, variables, append_dim)
         elif append_dim is not None:
-            _write(target, old, *plan_append(target, old, outline, variables, append_dim))
-            return
+            old = require_manifest(target)  # or damaged metadata would get a new checksum
+            plan = partial(plan_append, target, old, outline, dim=append_dim)
         elif not overwrite:
             raise FileExistsError(
                 f"there is an archive at {target.name} already: replace it with overwrite=True, "
                 "extend it with append_dim=, or use another name"
             )
         try:
-            _write(target, old, *_plan_whole(old, outline, variables, pack=True))
-        except InexactError:  # the values were edited since their encoding was set
-            _write(target, old, *_plan_whole(old, outline, variables, pack=False))
+            _write(target, old, *plan(variables, pack=True))
+        except InexactError:  # the values were edited, or do not fit the archive's integers
+            _write(target, old, *plan(variables, pack=False))
 
 
 def _plan_whole(
@@ -86,9 +88,7 @@ def _plan_whole(
 ) -> tuple[Manifest, list[tuple[Destination, Any]]]:
     entries, parts = {}, []
     for path, variable in variables.items():
-        # zarr has two ways to name chunks: the new ones take that which the old ones do not.
-        before = old.entries.get(path) if old else None
-        key_encoding = "v2" if before and before.array.key_encoding == "default" else "default"
+        key_encoding = old.free_key_encoding(path) if old else "default"
         entry = entries[path] = plan_entry(path, variable, key_encoding, pack=pack)
         values = variable.data if variable.chunks else variable.values
         parts.append((Destination(entry.array, entry.form, (0,) * variable.ndim), values))

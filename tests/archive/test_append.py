@@ -42,12 +42,6 @@ def test_a_day_may_come_without_its_dim_and_in_other_chunks(tmp_path):
     xr.testing.assert_allclose(hx.waverec(hx.open(tmp_path)), days(1, 2), atol=1e-4)
 
 
-def test_compressed_days(tmp_path):
-    for number in (1, 2):
-        hx.save(hx.compress(days(number), 0.1), tmp_path, append_dim="time")
-    xr.testing.assert_allclose(hx.waverec(hx.open(tmp_path)), days(1, 2), rtol=0, atol=0.1)
-
-
 def test_longer_text_and_other_units_of_time_are_not_cut(tmp_path):
     hx.save(days(1).assign_coords(orbit=("time", ["up"])), tmp_path)
     later = days(2).assign_coords(time=np.array(["2024-01-02"], "M8[s]"), orbit=("time", ["down"]))
@@ -109,7 +103,6 @@ def archives(tmp_path_factory):
         ("tree", lambda: tree(hx.from_axial(days(3))), "lattice differs"),
         ("tree", lambda: hx.swt(days(3), "hex-orth-axial", level=1), "cannot append"),
         ("compressed", lambda: hx.compress(days(2), 0.25), "tolerance"),
-        ("compressed", lambda: hx.compress(days(2), 0.125) * 1.01, "do not fit"),
         ("series", lambda: hx.wavedec(days(3, 4), level=1, dim="time"), "its transform"),
         ("timeless", lambda: days(3), "archive has no dim 'time'"),
         ("absent", image, "data has no dim 'time'"),
@@ -127,3 +120,39 @@ def test_other_refusals(archives):
         hx.save(days(3), archives / "image", append_dim="time", overwrite=True)
     with pytest.raises(ValueError, match="'r' is part of each image"):
         hx.save(days(3), archives / "image", append_dim="r")
+
+
+@pytest.mark.parametrize(
+    "kind", [KINDS["image"], KINDS["tree"], lambda data: hx.compress(data, 0.1)]
+)
+def test_days_with_a_scalar_time_start_an_archive_too(kind, tmp_path):
+    for day in days(1, 2):
+        hx.save(kind(day), tmp_path, append_dim="time")
+    opened = hx.open(tmp_path)
+    back = hx.waverec(opened) if isinstance(opened, xr.DataTree) else opened
+    xr.testing.assert_allclose(back, days(1, 2), rtol=0, atol=0.1)
+
+
+def test_a_compressed_day_of_a_far_wider_range(tmp_path):
+    stack = days(1, 2, 3).copy()
+    stack[1] *= 1000
+    for day in range(3):
+        hx.save(hx.compress(stack[[day]], 0.01), tmp_path, append_dim="time")
+    xr.testing.assert_allclose(hx.waverec(hx.open(tmp_path)), stack, rtol=0, atol=0.01)
+    assert not (tmp_path / "level_1/detail/c").exists()
+
+
+@pytest.mark.parametrize(
+    ("first", "later"),
+    [
+        (np.uint8([0]), np.int8([-1])),
+        (np.int64([0]), np.uint64([2**63])),
+        (np.float64([0]), np.int64([2**53 + 1])),
+        (np.array([0], "m8[ns]"), np.array([2**40], "m8[s]")),
+    ],
+)
+def test_values_that_would_wrap_or_round_are_refused(first, later):
+    store = {}
+    hx.save(xr.DataArray(first, dims="time"), store)
+    with pytest.raises(ValueError, match="does not fit"):
+        hx.save(xr.DataArray(later, dims="time"), store, append_dim="time")

@@ -3,6 +3,8 @@ import shutil
 
 import pytest
 import xarray as xr
+import zarr
+from google_crc32c import value as crc32c
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -125,12 +127,32 @@ def test_absurd_sizes_are_refused(archive, change, where):
         hx.open(archive)
 
 
+@pytest.mark.parametrize("size", [7, 10**7])
+def test_a_size_that_is_changed_everywhere_is_named(archive, size):
+    def change(node):
+        sizes = zip(node["dimension_names"], node["shape"], strict=True)
+        node["shape"] = [size if dim == "r" else old for dim, old in sizes]
+
+    edit(archive, change)
+    with pytest.raises(hx.ArchiveError, match=rf"claims the shape .*\b{size}\b"):
+        hx.open(archive)
+
+
 def test_labels_too_large_for_memory_are_refused(tmp_path):
     def change(node):
         node["shape"], node["chunk_grid"]["configuration"]["chunk_shape"] = [2**44], [2**26]
 
     hx.save(xr.Dataset(coords={"r": [0, 1]}), tmp_path)
     edit(tmp_path, change)
+    marker = json.loads((tmp_path / "zarr.json").read_text())
+    contents = marker["attributes"]["hexarray"]
+    contents["nodes"]["r"]["extent"], contents["checksum"] = [2**44], None
+    covered = marker | {
+        "consolidated_metadata": marker["consolidated_metadata"] | {"metadata": None}
+    }
+    text = json.dumps(covered, sort_keys=True, separators=(",", ":"))
+    contents["checksum"] = crc32c(text.encode())  # as another writer would, from the manual
+    (tmp_path / "zarr.json").write_text(json.dumps(marker))
     with pytest.raises(ValueError, match=r"r, of the shape .* would take"):
         hx.open(tmp_path)
 
@@ -158,3 +180,40 @@ def test_an_unknown_version_is_refused_by_number(archive, call):
     with pytest.raises(hx.ArchiveError, match="format version 27"):
         call(archive)
     assert files(archive) == before
+
+
+@pytest.mark.parametrize(
+    ("before", "after"),
+    [
+        ('"wavelet":"h', '"wavelet":"i'),
+        ('"kind":"DataTree"', '"kind":"Dataset"'),
+        (',"origin_x",', ","),
+        ('"inline"', '"inlime"'),
+        ('{"zarr_format":3', '{"zarr_format":2'),
+    ],
+)
+def test_a_marker_that_is_changed_and_still_parses(archive, before, after):
+    marker = archive / "zarr.json"
+    marker.write_text(marker.read_text().replace(before, after, 1))
+    assert hx.verify(archive) == ["zarr.json is damaged: its checksum is wrong"]
+    with pytest.raises(hx.ArchiveError, match="checksum"):
+        hx.open(archive)
+    with pytest.raises(hx.ArchiveError, match="checksum"):
+        hx.save(hx.wavedec(days(2), level=1), archive, append_dim="time")
+    hx.save(image(), archive, overwrite=True)
+    assert hx.verify(archive) == []
+
+
+@pytest.mark.parametrize("key", ["zarr.json", "level_1/band/zarr.json"])
+def test_damage_that_would_stop_only_other_readers_is_noticed(archive, key):
+    path = archive / key
+    path.write_text(path.read_text().replace('"fill_value":0', '"fyll_value":0'))
+    assert any(fault.startswith("level_1/band/zarr.json") for fault in hx.verify(archive))
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+def test_a_marker_may_be_laid_out_otherwise(archive):
+    zarr.consolidate_metadata(archive)
+    marker = archive / "zarr.json"
+    marker.write_text(json.dumps(json.loads(marker.read_text()), indent=2, sort_keys=True))
+    assert hx.verify(archive) == []

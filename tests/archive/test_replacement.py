@@ -3,7 +3,6 @@ import signal
 import subprocess
 import sys
 import threading
-import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import dask
@@ -39,6 +38,10 @@ def holding(data):
     if data is not None:
         hx.save(data, contents)
     return contents
+
+
+def chunks_in(contents):
+    return {key for key in contents if not key.endswith(("zarr.json", "hexarray.pending"))}
 
 
 def found_in(contents, *candidates):
@@ -78,23 +81,68 @@ def test_a_kill_at_any_moment_leaves_the_old_or_the_new_and_the_next_save_tidies
 def test_a_store_that_fills_up_at_any_moment(write):
     old, data, how, new = WRITES[write]
     before, failures = holding(old), 0
-    for room in range(9):
+    for room in range(12):
         contents = dict(before)
         try:
-            with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-                hx.save(data, Filling(contents, room), **how)
+            hx.save(data, Filling(contents, room), **how)
         except OSError:
             failures += 1
-            assert contents.keys() == before.keys()
+            assert chunks_in(contents) == chunks_in(before)
             assert found_in(contents, old) is old
         else:
             assert found_in(contents, new) is new
-    assert 3 < failures < 9
+            break
+    assert 3 < failures < 12
 
 
 def test_failing_to_tidy_after_the_commit_is_only_a_warning():
+    class Keeping(MemoryStore):
+        async def delete(self, key):
+            raise PermissionError(key)
+
+    contents = holding(tiny(1))
     with pytest.warns(RuntimeWarning, match="is saved"):
-        hx.save(tiny(1), Filling({}, room=4))
+        hx.save(tiny(2), Keeping(contents), overwrite=True)
+    assert_same(hx.open(contents), tiny(2))
+
+
+@pytest.mark.parametrize("write", WRITES)
+def test_the_marker_is_written_last_and_one_failure_before_it_changes_nothing(write):
+    class Failing(MemoryStore):
+        async def set(self, key, value, byte_range=None):
+            written.append(key)
+            if len(written) == unlucky:
+                raise OSError("no signal")
+            await super().set(key, value)
+
+    old, data, how, _ = WRITES[write]
+    before, written, unlucky = holding(old), [], 0
+    hx.save(data, Failing(dict(before)), **how)
+    assert written[-1] == "zarr.json"
+    for unlucky in range(len(written), 0, -1):  # noqa: B007
+        contents, written = dict(before), []
+        with pytest.raises(OSError, match="no signal"):
+            hx.save(data, Failing(contents), **how)
+        assert contents.keys() == before.keys()
+        if old is not None:
+            assert_same(hx.open(contents), old)
+
+
+def test_a_failed_write_keeps_metadata_that_would_be_spelt_otherwise_now():
+    data = tiny(1).assign_attrs(flags={7, 15, 23})  # the order of these changes in a new set
+    contents = holding(data)
+    with pytest.raises(TypeError, match="only text"):
+        hx.save(tiny(2).astype(object), contents, overwrite=True)
+    assert_same(hx.open(contents), data)
+
+
+def test_new_chunks_never_take_the_keys_of_an_array_named_c():
+    old = xr.DataTree.from_dict({"a": xr.Dataset({"c": ("x", [1.0, 2.0])})})
+    contents = holding(old)
+    hx.save(old, contents, overwrite=True)
+    with pytest.raises(OSError, match="No space"):
+        hx.save(xr.Dataset({"a": ("x", [3.0, 4.0])}), Filling(contents, 2), overwrite=True)
+    assert_same(hx.open(contents), old)
 
 
 FATAL = """
@@ -216,6 +264,8 @@ def test_a_users_files_inside_an_archive_outlast_it(tmp_path):
     (tmp_path / "height" / "notes.txt").write_text("mine")
     hx.save(tiny(1), tmp_path / "inner.zarr")
     hx.save(tiny(2), tmp_path, overwrite=True)
+    with pytest.raises(FileExistsError, match="would be lost"):
+        hx.save(tiny(3, name="inner.zarr"), tmp_path, overwrite=True)
     assert files(tmp_path / "height") == {"notes.txt": b"mine"}
     assert_same(hx.open(tmp_path / "inner.zarr"), tiny(1))
 

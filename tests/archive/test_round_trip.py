@@ -235,3 +235,12 @@ def test_what_is_no_archive(tmp_path):
         hx.open(3)
     with pytest.raises(ValueError, match="storage_options"):
         hx.open(tmp_path, storage_options={"anon": True})
+
+
+def test_attrs_that_are_no_time_or_ragged_come_back():
+    store, ragged = {}, np.array([[1], [2, 3]], object)
+    hx.save(image().assign_attrs(a=pd.NaT, b=np.datetime64("NaT"), c=ragged), store)
+    attrs = hx.open(store).attrs
+    assert attrs["a"] is pd.NaT
+    assert np.isnat(attrs["b"])
+    assert attrs["c"].tolist() == [[1], [2, 3]]

@@ -1,5 +1,6 @@
 import os
 import pickle
+from pathlib import Path
 
 import fsspec
 import pytest
@@ -112,3 +113,16 @@ def test_faults_on_s3(s3):
         "height/c/0/0 is missing",
         "height/c/0/1 is damaged: its checksum is wrong",
     ]
+
+
+def test_a_url_in_a_path_makes_no_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(ValueError, match="URL as a str"):
+        hx.save(image(), Path("memory://bucket/a.zarr"))
+    assert not list(tmp_path.iterdir())
+
+
+def test_opening_a_zipped_archive_by_its_path_names_the_way(tmp_path):
+    (tmp_path / "a.zip").touch()
+    with pytest.raises(NotADirectoryError, match="ZipStore"):
+        hx.open(tmp_path / "a.zip")
