@@ -47,11 +47,7 @@ class Step:
 
     def __call__(self, source: Patch, valid: Patch, bands: list[Patch], marks: Patch) -> None:
         """From a finer image and its ``valid``, write the `bands` and theirs, in `marks`."""
-        rim = max(self.window(Box(0, 1, 0, 1)).shape) // 2
-        # Without its rim, an image with no gap is one plain stencil. That pays once it is large.
-        inside = marks.box.grown(-rim) if marks.box.size > 2 * self._piece else marks.box
-        # The inside goes first: it writes new pages while they are still in the cache.
-        waiting = [*marks.box.without(inside), inside]
+        waiting = [marks.box]
         while waiting:
             box = waiting.pop()
             window, targets = self.window(box), [band.cropped(box) for band in bands]
@@ -61,9 +57,17 @@ class Step:
             elif is_all_gaps(source.cropped(window).values):
                 clear([*targets, marks.cropped(box)])
             elif box.size > 2 * self._piece:
-                waiting += box.tiles(self._piece)
+                waiting += self._cut_rim(box) if box is marks.box else box.tiles(self._piece)
             else:
                 self._along_coasts(source, valid, targets, marks.cropped(box))
+
+    def _cut_rim(self, box: Box) -> list[Box]:
+        """Without its rim, an image with no gap is one plain stencil.
+
+        The inside is last in the list, so it is the first to write new pages, and all of each.
+        """
+        inside = box.grown(-(max(self.window(Box(0, 1, 0, 1)).shape) // 2))
+        return [*box.without(inside), inside] if inside else list(box.tiles(self._piece))
 
     def _along_coasts(self, source: Patch, valid: Patch, bands: list[Patch], marks: Patch) -> None:
         filled, known = fill_gaps(source, self.stage.reads(marks.box), self.rings, self.neighbours)

@@ -125,9 +125,9 @@ def filter_rows():
 
 
 def start_and_thread_rows():
-    image = hx.from_axial(np.tile(scene(LARGE), (2, 2))).chunk(2000)
+    image = hx.from_axial(np.tile(scene(LARGE), (2, 2))).chunk(2048)
     for name, lazy in [
-        ("wavedec", hx.wavedec(image, "hex-orth-axial", level=4)),
+        ("wavedec + waverec", round_trip(image)),
         ("denoise_wavelet", ski.restoration.denoise_wavelet(image, sigma=NOISE)),
     ]:
         two, one = (partial(lazy.persist, scheduler="threads", num_workers=n) for n in (2, 1))
