@@ -140,7 +140,7 @@ def start_and_thread_rows():
     yield Row("import hexarray", ours, "xarray, dask.array", peer, round(1 / 1.5, 2))
 
 
-def best_times(calls, rounds=5, seconds=2.0):
+def best_times(calls, rounds=5, seconds=4.0):
     """Run the calls in turn, for at least so many rounds and seconds after one to warm up."""
     times, start = [], time.perf_counter()
     while len(times) <= rounds or time.perf_counter() - start < seconds:
