@@ -186,9 +186,12 @@ def _fits(variable: xr.Variable, form: Form, path: str) -> bool:
     if variable.chunks or not comparable:
         return False
     with np.errstate(invalid="ignore", over="ignore"):
-        stored = variable.astype(theirs)
+        values = variable.values
+        stored = values.astype(theirs)
         # The way back undoes a wrapped sign, and the direct comparison rounds large integers.
-        return variable.equals(stored.astype(mine)) and variable.equals(stored)
+        return all(
+            np.array_equal(values, one, equal_nan=True) for one in (stored.astype(mine), stored)
+        )
 
 
 def _require_new_labels(stored: xr.Variable, variable: xr.Variable, dim: str) -> None:
