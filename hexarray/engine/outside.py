@@ -32,6 +32,21 @@ def only_owned(source: Patch, seams: Seams, patches: tuple[int, ...]) -> Patch:
     return Patch(np.where(seams.owned(patches, box), values, gap_value(values.dtype)), box)
 
 
+def flat_slots(
+    seams: Seams, patches: tuple[int, ...], box: Box, patch: int, q: np.ndarray, r: np.ndarray
+) -> np.ndarray:
+    """Where an image of `patches` and `box` holds the cells that `patch` sees at these labels.
+
+    The indices are into its flattened ``(patch, r, q)``, and -1 for a cell that it lacks.
+    """
+    position = np.full(len(seams.crossings) + 1, -1)
+    position[list(patches)] = range(len(patches))
+    there, q, r = seams.locate(patch, q, r)
+    there, r, q = position[there], r - box.r_start, q - box.q_start
+    found = (there >= 0) & (r >= 0) & (r < box.shape[0]) & (q >= 0) & (q < box.shape[1])
+    return np.where(found, there * box.size + r * box.shape[1] + q, -1)
+
+
 def wrapped(source: Patch, window: Box) -> Patch:
     """The values in `window` when the box of `source` repeats without end."""
     values, box = source
@@ -69,14 +84,12 @@ def _routes(box: Box, seams: Seams, patches: tuple[int, ...], window: Box) -> np
     beyond = np.ones(window.shape, bool)
     beyond[(window & seams.body).within(window)] = False
     rows, columns = np.nonzero(beyond)
-    position = np.full(len(seams.crossings) + 1, -1)
-    position[list(patches)] = range(len(patches))
     routes = []
     for index, patch in enumerate(patches):
-        there, q, r = seams.locate(patch, columns + window.q_start, rows + window.r_start)
-        there, r, q = position[there], r - box.r_start, q - box.q_start
-        found = (there >= 0) & (r >= 0) & (r < box.shape[0]) & (q >= 0) & (q < box.shape[1])
-        taken = there * box.size + r * box.shape[1] + q
+        taken = flat_slots(
+            seams, patches, box, patch, columns + window.q_start, rows + window.r_start
+        )
+        found = taken >= 0
         put = index * window.size + rows * window.shape[1] + columns
         routes.append(np.array([taken[found], put[found]], dtype=np.int32))
     return np.concatenate(routes, axis=1)

@@ -18,6 +18,7 @@ from hexarray.box import Box
 from hexarray.engine.gaps import has_gaps, mark_valid
 from hexarray.engine.layout import Layout, with_values
 from hexarray.engine.local import Tile, aligned, read_after
+from hexarray.engine.outside import flat_slots
 from hexarray.engine.passes import SUMMARY, is_large
 from hexarray.engine.patch import Patch, gap_value
 from hexarray.engine.tiling import Output, even_chunks, map_windows, plane_chunks
@@ -94,17 +95,12 @@ def seam_links(layout: Layout) -> np.ndarray:
     rows, columns = np.nonzero(rim.values)
     steps = np.array(NEIGHBOURS["hexagonal"]).T[..., None]
     around = columns + box.q_start + steps[0], rows + box.r_start + steps[1]
-    position = np.full(len(seams.crossings) + 1, -1)
-    position[list(layout.patches)] = range(len(layout.patches))
     links = []
     for here, patch in enumerate(layout.patches):
-        there, q, r = seams.locate(patch, *around)
-        there, r, q = position[there], r - box.r_start, q - box.q_start
-        found = (there >= 0) & (there != here)
-        found &= (r >= 0) & (r < box.shape[0]) & (q >= 0) & (q < box.shape[1])
+        there = flat_slots(seams, layout.patches, box, patch, *around)
         start = here * box.size + rows * box.shape[1] + columns
-        ends = np.broadcast_arrays(start, there * box.size + r * box.shape[1] + q)
-        links.append(np.stack(ends)[:, found])
+        elsewhere = (there >= 0) & (there // box.size != here)
+        links.append(np.stack(np.broadcast_arrays(start, there))[:, elsewhere])
     return np.unique(np.sort(np.concatenate(links, axis=1), axis=0), axis=1)
 
 
