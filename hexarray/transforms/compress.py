@@ -18,17 +18,15 @@ import xarray as xr
 from hexarray.box import Box
 from hexarray.engine.gaps import is_all_gaps, mark_valid
 from hexarray.engine.layout import Layout
-from hexarray.engine.outside import only_owned
 from hexarray.engine.patch import Patch
 from hexarray.engine.reach import Reach
 from hexarray.engine.tiling import Output, even_chunks, map_windows, tile_shape
 from hexarray.image import as_floats, batch_dims
-from hexarray.seams import icosahedron
 from hexarray.transforms.analysis import Validity
 from hexarray.transforms.compress_bank import DILATION, Predictor, predictor_for
 from hexarray.transforms.frames import Plane
-from hexarray.transforms.stages import level_boxes
-from hexarray.transforms.tree import Level, build_tree
+from hexarray.transforms.stages import Stage, level_boxes
+from hexarray.transforms.tree import Level, build_tree, owned_levels, tree_outputs
 
 _LEVELS = 5
 
@@ -88,15 +86,9 @@ def compress(image: xr.DataArray, tolerance: float) -> xr.DataTree:
     coder = _choose_coder(predictor_for(frame.kind), most, dtype, tolerance, _range(source, layout))
     stages = (coder.predictor.stage,) * coder.levels
 
-    outputs = _outputs(level_boxes(stages, layout.box), dtype, tile_shape(source))
+    outputs = _outputs(stages, level_boxes(stages, layout.box), dtype, tile_shape(source))
     valid, approx, *rest = map_windows(coder, [source], outputs, layout.dims, skip_gaps=False)
-    levels = list(map(Level, rest[::2], rest[1::2]))
-    if layout.seams:
-        size = layout.seams.body.shape[0]
-        levels = [
-            Level(detail, only_owned(marks, icosahedron(size >> depth), layout.patches))
-            for depth, (detail, marks) in enumerate(levels, 1)
-        ]
+    levels = owned_levels(list(map(Level, rest[::2], rest[1::2])), layout)
     settings = {"transform": "decimated", "mode": "compress", "wavelet": "kriging"}
     tree = build_tree(frame, stages, valid, levels, approx, settings)
     tree.attrs["tolerance"] = tolerance
@@ -327,11 +319,10 @@ def _rounded_down(number: float, bits: int) -> float:
     return math.ldexp(math.floor(fraction * 2**bits), exponent - bits)
 
 
-def _outputs(boxes: Sequence[Box], dtype: np.dtype, tile: Sequence[int]) -> list[Output]:
+def _outputs(
+    stages: Sequence[Stage], boxes: Sequence[Box], dtype: np.dtype, tile: Sequence[int]
+) -> list[Output]:
     """Chunks halve with each level, so that those of one tile cover the same ground."""
     tile = [-(-max(side, _SMALLEST_TILE) // 2**_LEVELS) * 2**_LEVELS for side in tile]
     chunks = [even_chunks(box, [side >> n for side in tile]) for n, box in enumerate(boxes)]
-    outputs = [Output(boxes[0], _MASK, chunks[0]), Output(boxes[-1], dtype, chunks[-1])]
-    for box, level_chunks in zip(boxes[1:], chunks[1:], strict=True):
-        outputs += [Output(box, dtype, level_chunks, (3,)), Output(box, _MASK, level_chunks)]
-    return outputs
+    return tree_outputs(stages, boxes, chunks, dtype)

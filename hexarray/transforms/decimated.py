@@ -12,17 +12,16 @@ from hexarray.box import NOWHERE, Box
 from hexarray.engine.compiler import has_dense_rows
 from hexarray.engine.gaps import has_gaps
 from hexarray.engine.layout import Layout
-from hexarray.engine.outside import only_owned, wrapped
+from hexarray.engine.outside import wrapped
 from hexarray.engine.patch import Patch
 from hexarray.engine.reach import Reach
 from hexarray.engine.tiling import WHOLE, Output, even_chunks, map_windows, tile_shape
 from hexarray.image import as_floats
-from hexarray.seams import icosahedron
 from hexarray.transforms.analysis import Analysis, Step, Validity, step_of
 from hexarray.transforms.choice import Wavelet, choose_bank, choose_stages
 from hexarray.transforms.frames import Frame, frame_of
 from hexarray.transforms.stages import Stage, as_matrix, level_boxes, rings_needed, total_dilations
-from hexarray.transforms.tree import Level, build_tree
+from hexarray.transforms.tree import Level, build_tree, owned_levels, tree_outputs
 
 _MASK = np.dtype(bool)
 
@@ -95,12 +94,7 @@ def wavedec(
     source = Patch(as_floats(layout.values(image.variable)), layout.box)
     steps = _steps(frame, stages, periodic)
     valid, levels, approx = _analyse(layout, source, steps, boxes, periodic)
-    if layout.seams:
-        valid, size = layout.owned(valid), layout.seams.body.shape[0]
-        levels = [
-            Level(detail, only_owned(marks, icosahedron(size >> depth), layout.patches))
-            for depth, (detail, marks) in enumerate(levels, 1)
-        ]
+    valid, levels = layout.owned(valid), owned_levels(levels, layout)
     settings = {"transform": "decimated", "mode": mode, "wavelet": bank.name or "custom"}
     return build_tree(frame, stages, valid, levels, approx, settings)
 
@@ -125,11 +119,10 @@ def _analyse(
         if not (done or footprint) and (_keeps_axes(group[0].stage) or min(tile) == WHOLE):
             outputs.append(finer)
 
-        window = _window(group, own[-1], own[:-1])
         if periodic:
-            inputs = [wrapped(inputs[0], window)]
+            inputs = [wrapped(inputs[0], _window(group, own[-1], own[:-1]))]
         elif layout.seams:
-            inputs = [layout.surrounded(source, window)]
+            inputs = [layout.surrounded(source, _window(group, own[-1], own[:-1]))]
             own = level_boxes(tuple(step.stage for step in group), inputs[0].box)
         job = Analysis(group, tuple(own), allows_gaps=not periodic)
         approx, *rest = map_windows(job, inputs, outputs, layout.dims, skip_gaps=not periodic)
@@ -200,12 +193,7 @@ def _outputs(
         shapes = [rounded // scale for scale in scales]
     else:
         shapes = [tile, [math.ceil(min(tile) / math.sqrt(stages[0].density))] * 2]
-    chunks = list(map(even_chunks, boxes, shapes))
-    outputs = [Output(boxes[0], _MASK, chunks[0]), Output(boxes[-1], dtype, chunks[-1])]
-    for stage, box, level_chunks in zip(stages, boxes[1:], chunks[1:], strict=True):
-        outputs.append(Output(box, dtype, level_chunks, (len(stage.analysis) - 1,)))
-        outputs.append(Output(box, _MASK, level_chunks))
-    return outputs
+    return tree_outputs(stages, boxes, list(map(even_chunks, boxes, shapes)), dtype)
 
 
 def _periodic_boxes(layout: Layout, stages: Sequence[Stage], at_least: int) -> list[Box]:

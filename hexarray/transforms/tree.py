@@ -14,7 +14,12 @@ import xarray as xr
 
 from hexarray.banks import Filter
 from hexarray.box import Box
+from hexarray.engine.graph import Chunks
+from hexarray.engine.layout import Layout
+from hexarray.engine.outside import only_owned
 from hexarray.engine.patch import Patch
+from hexarray.engine.tiling import Output
+from hexarray.seams import icosahedron
 from hexarray.transforms.frames import Frame, frame_of
 from hexarray.transforms.stages import Stage, as_matrix, level_boxes, stage_of, undecimated
 
@@ -28,6 +33,32 @@ class Level(NamedTuple):
 
     detail: Patch
     valid: Patch
+
+
+def tree_outputs(
+    stages: Sequence[Stage], boxes: Sequence[Box], chunks: Sequence[Chunks], dtype: np.dtype
+) -> list[Output]:
+    """The image's ``valid``, the approximation, and each level's bands and ``valid``.
+
+    `boxes` and `chunks` begin with the image's own.
+    """
+    mask = np.dtype(bool)
+    outputs = [Output(boxes[0], mask, chunks[0]), Output(boxes[-1], dtype, chunks[-1])]
+    for stage, box, level_chunks in zip(stages, boxes[1:], chunks[1:], strict=True):
+        outputs.append(Output(box, dtype, level_chunks, (len(stage.analysis) - 1,)))
+        outputs.append(Output(box, mask, level_chunks))
+    return outputs
+
+
+def owned_levels(levels: list[Level], layout: Layout) -> list[Level]:
+    """On a globe, decimated levels that are valid only in the cells of each coarser globe."""
+    if not layout.seams:
+        return levels
+    size = layout.seams.body.shape[0]
+    return [
+        Level(detail, only_owned(marks, icosahedron(size >> depth), layout.patches))
+        for depth, (detail, marks) in enumerate(levels, 1)
+    ]
 
 
 def build_tree(

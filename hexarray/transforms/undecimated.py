@@ -6,19 +6,18 @@ import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import xarray as xr
 
 from hexarray.box import NOWHERE, Box
 from hexarray.engine.gaps import Neighbours, blank, fill_gaps, mark_valid, ring_window
 from hexarray.engine.patch import Patch
-from hexarray.engine.tiling import WHOLE, Output, even_chunks, map_windows, tile_shape
+from hexarray.engine.tiling import WHOLE, even_chunks, map_windows, tile_shape
 from hexarray.image import as_floats, require_memory
 from hexarray.transforms.analysis import keep_needed
 from hexarray.transforms.choice import Wavelet, choose_bank, choose_stages
 from hexarray.transforms.frames import Frame, frame_of
 from hexarray.transforms.stages import Stage, level_boxes, rings_needed, undecimated
-from hexarray.transforms.tree import Level, build_tree
+from hexarray.transforms.tree import Level, build_tree, tree_outputs
 
 
 def swt(
@@ -62,14 +61,12 @@ def swt(
     bank, layout = choose_bank(frame, wavelet), frame.layout
     cascade = Cascade.of(frame, choose_stages(frame, bank, level))
     boxes = level_boxes(cascade.stages, layout.box)
-    channels = [len(stage.analysis) for stage in cascade.stages]
-    source, tile = cascade.source(frame, arrays=sum(channels))
+    channels = sum(len(stage.analysis) for stage in cascade.stages)
+    source, tile = cascade.source(frame, arrays=channels)
 
-    dtype, mask = source.values.dtype, np.dtype(bool)
     chunks = [even_chunks(box, tile) for box in boxes]
-    outputs = [Output(boxes[-1], dtype, chunks[-1]), Output(boxes[0], mask, chunks[0])]
-    for box, level_chunks, count in zip(boxes[1:], chunks[1:], channels, strict=True):
-        outputs += [Output(box, dtype, level_chunks, (count - 1,)), Output(box, mask, level_chunks)]
+    footprint, coarsest, *bands = tree_outputs(cascade.stages, boxes, chunks, source.values.dtype)
+    outputs = [coarsest, footprint, *bands]
     approx, valid, *rest = map_windows(_Undecimated(cascade), [source], outputs, layout.dims)
 
     levels = list(map(Level, rest[::2], map(layout.owned, rest[1::2])))
