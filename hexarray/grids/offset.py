@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from hexarray.box import Box
+from hexarray.engine.patch import gap_value
 from hexarray.grids.cells import OFFSET_COORDS, assembled, other_coords, unnamed
 from hexarray.image import (
     as_floats,
@@ -182,14 +183,14 @@ def _block(values: da.Array, source: Box, target: Box, layout: str, way: int) ->
     chunks = (*values.chunks[:-2], *((size,) for size in target.shape))
     if not window:
         shape = tuple(map(sum, chunks))
-        return da.full(shape, _gap(values.dtype), dtype=values.dtype, chunks=chunks)
+        return da.full(shape, gap_value(values.dtype), dtype=values.dtype, chunks=chunks)
     part = values[..., *window.within(source)].rechunk({-2: -1, -1: -1})
     return part.map_blocks(_sheared, window, target, layout, way, chunks=chunks, meta=part._meta)
 
 
 def _sheared(values: NDArray, source: Box, target: Box, layout: str, way: int) -> NDArray:
     source, target = Box(*source), Box(*target)
-    result = np.full((*values.shape[:-2], *target.shape), _gap(values.dtype), values.dtype)
+    result = np.full((*values.shape[:-2], *target.shape), gap_value(values.dtype), values.dtype)
     for row in range(source.r_start, source.r_stop):
         shift = way * _shifts(row, layout)
         line = Box(row, row + 1, source.q_start + shift, source.q_stop + shift)
@@ -197,7 +198,3 @@ def _sheared(values: NDArray, source: Box, target: Box, layout: str, way: int) -
         cells = values[..., row - source.r_start, None, :]
         result[..., *kept.within(target)] = cells[..., *kept.within(line)]
     return result
-
-
-def _gap(dtype: np.dtype) -> float:
-    return np.nan if dtype.kind == "f" else 0

@@ -177,7 +177,12 @@ def grid_of(image: xr.DataArray) -> Grid:
         return H3Patch(lattice, None, True, frame, h3.resolution_of(image))
     described: dict[Any, Any] = getattr(image.coords.variables.get("spatial_ref"), "attrs", {})
     crs = described.get("crs_wkt") or described.get("spatial_ref")
-    return Grid(lattice, crs, crs is not None and crs.startswith(("GEOGCRS", "GEOGCS")))
+    return Grid(lattice, crs, is_geographic(crs))
+
+
+def is_geographic(crs: str | None) -> bool:
+    """Whether this WKT is of longitudes and latitudes."""
+    return crs is not None and crs.startswith(("GEOGCRS", "GEOGCS"))
 
 
 def diamonds_of(image: xr.DataArray) -> NDArray[np.int64]:

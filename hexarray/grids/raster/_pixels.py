@@ -15,7 +15,7 @@ from hexarray._extras import require
 from hexarray.box import Box
 from hexarray.grids.cells import unnamed
 from hexarray.grids.polygons import Bounds
-from hexarray.grids.positions import Grid, Labels, Pair
+from hexarray.grids.positions import Grid, Labels, Pair, is_geographic
 from hexarray.image import crs_coords, is_image
 from hexarray.lattice import Lattice
 
@@ -133,11 +133,6 @@ def raster_of(given: Any) -> Raster:
 def plane(lattice: Lattice, crs: str | None) -> Grid:
     """A lattice in a CRS."""
     return Grid(lattice, crs, is_geographic(crs))
-
-
-def is_geographic(crs: str | None) -> bool:
-    """Whether this WKT is of longitudes and latitudes."""
-    return crs is not None and crs.startswith(("GEOGCRS", "GEOGCS"))
 
 
 def wkt_of(crs: Any) -> str:
