@@ -22,7 +22,7 @@ from hexarray.cli.chunks import chunked
 from hexarray.cli.sources import Source, expanded, naming, open_sources
 from hexarray.cli.tables.columns import TableHints, find_name
 from hexarray.grids.positions import grid_of
-from hexarray.grids.raster._pixels import raster_of
+from hexarray.grids.raster.pixels import raster_of
 from hexarray.image import batch_dims, crs_coords, is_image, lattice_of
 
 COMPARISONS = {

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from hexarray.cli.chunks import chunked_tree
-from hexarray.grids.smos._product import GRID_POINT_ID, PRODUCT_NAME
+from hexarray.grids.smos.product import GRID_POINT_ID, PRODUCT_NAME
 
 _STORED_SIDE = 512
 

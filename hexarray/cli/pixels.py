@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hexarray.grids.raster._pixels import raster_of
+from hexarray.grids.raster.pixels import raster_of
 
 _PIXELS = "source_pixels"
 

@@ -20,7 +20,7 @@ from hexarray.cli.geotiff import is_geotiff, read_geotiff
 from hexarray.cli.tables.columns import TableHints
 from hexarray.cli.tables.images import image_of
 from hexarray.cli.tables.rows import Table
-from hexarray.grids.raster._pixels import raster_of
+from hexarray.grids.raster.pixels import raster_of
 from hexarray.image import is_image
 
 _SIGNATURES = {

@@ -12,8 +12,8 @@ import xarray as xr
 from hexarray.engine import Layout
 from hexarray.grids.cells import other_coords
 from hexarray.grids.positions import is_geographic
-from hexarray.grids.raster._from_raster import cells_of
-from hexarray.grids.raster._pixels import spatial_ref
+from hexarray.grids.raster.inward import cells_of
+from hexarray.grids.raster.pixels import spatial_ref
 from hexarray.image import DIAMOND, as_floats, batch_dims, without_margin
 from hexarray.plot._colours import COLOUR_KEYWORDS, Colours, add_bar, as_rgb, colours_for
 from hexarray.plot._view import Canvas, View, view_of

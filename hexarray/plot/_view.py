@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from hexarray.grids.polygons import Bounds, wrapped
 from hexarray.grids.positions import is_geographic
-from hexarray.grids.raster._extent import cell_side, extent, pixels_in, shortest_arc
-from hexarray.grids.raster._from_raster import cells_of
-from hexarray.grids.raster._mapping import Cells, converted
-from hexarray.grids.raster._to_raster import on_pixels
+from hexarray.grids.raster.extent import cell_side, extent, pixels_in, shortest_arc
+from hexarray.grids.raster.inward import cells_of
+from hexarray.grids.raster.mapping import Cells, converted
+from hexarray.grids.raster.outward import on_pixels
 from hexarray.grids.regions import clip
 from hexarray.image import batch_dims
 

@@ -12,7 +12,7 @@ from scipy import ndimage
 import hexarray as hx
 from hexarray.engine.graph import reader_of
 from hexarray.grids import isea
-from hexarray.grids.raster import _reading
+from hexarray.grids.raster import reading
 from tests.support import no_compute, ragged_gaps
 
 
@@ -316,7 +316,7 @@ def test_any_chunking_of_a_plane(chunks, spacing, method):
 
 
 def test_a_wide_raster_is_read_window_by_window(tmp_path, monkeypatch):
-    monkeypatch.setattr(_reading, "_WIDEST_SHARED_ROW", 0)
+    monkeypatch.setattr(reading, "_WIDEST_SHARED_ROW", 0)
     given = world(3).T.rename("field")
     given.chunk(30).to_zarr(tmp_path, consolidated=False)
     stored = xr.open_zarr(tmp_path, consolidated=False)["field"]

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from hexarray.box import Box
 from hexarray.grids.polygons import Bounds, wrapped
 from hexarray.grids.positions import Globe, Pair, is_geographic
-from hexarray.grids.raster._mapping import Cells, converted, is_same_map
-from hexarray.grids.raster._pixels import plane
+from hexarray.grids.raster.mapping import Cells, converted, is_same_map
+from hexarray.grids.raster.pixels import plane
 from hexarray.lattice import Lattice
 
 _SAMPLES = 129

@@ -15,7 +15,7 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy.typing import NDArray
 
-from hexarray.grids.smos._product import (
+from hexarray.grids.smos.product import (
     HEADER_KEYS,
     SALINITY,
     Column,

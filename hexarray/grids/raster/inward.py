@@ -13,11 +13,11 @@ from hexarray.box import Box
 from hexarray.grids.cells import assembled, other_coords
 from hexarray.grids.polygons import Bounds
 from hexarray.grids.positions import diamonds_of, grid_of
-from hexarray.grids.raster._extent import cell_side, extent, positive, steps_over
-from hexarray.grids.raster._mapping import Cells, is_same_map
-from hexarray.grids.raster._pixels import Raster, plane, raster_of, spatial_ref
-from hexarray.grids.raster._reading import decoded
-from hexarray.grids.raster._resample import resample
+from hexarray.grids.raster.extent import cell_side, extent, positive, steps_over
+from hexarray.grids.raster.mapping import Cells, is_same_map
+from hexarray.grids.raster.pixels import Raster, plane, raster_of, spatial_ref
+from hexarray.grids.raster.reading import decoded
+from hexarray.grids.raster.resample import resample
 from hexarray.image import (
     DIAMOND,
     box_of,

@@ -8,7 +8,7 @@ from zipfile import ZipFile
 
 import numpy as np
 
-from hexarray.grids.smos._product import (
+from hexarray.grids.smos.product import (
     GRID_POINT_ID,
     HEADER_KEYS,
     Column,

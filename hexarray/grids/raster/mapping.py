@@ -14,8 +14,8 @@ from hexarray._extras import require
 from hexarray.box import NOWHERE, Box
 from hexarray.grids.polygons import wrapped
 from hexarray.grids.positions import Globe, Grid, H3Patch, Labels, Pair
-from hexarray.grids.raster._kernel import SLOPE_WIDENING
-from hexarray.grids.raster._pixels import WGS84
+from hexarray.grids.raster.kernel import SLOPE_WIDENING
+from hexarray.grids.raster.pixels import WGS84
 from hexarray.lattice import regular_lattice
 
 # A cell that is this many times as long as those it is taken from averages them.

@@ -18,8 +18,8 @@ from hexarray.engine.graph import Reader, readable_array, reader_of
 from hexarray.engine.outside import across_seams, wrapped
 from hexarray.engine.tiling import even_chunks, plane_chunks
 from hexarray.grids.positions import Globe
-from hexarray.grids.raster._kernel import interpolate
-from hexarray.grids.raster._mapping import Cells, Mapping, Spots
+from hexarray.grids.raster.kernel import interpolate
+from hexarray.grids.raster.mapping import Cells, Mapping, Spots
 from hexarray.image import require_memory
 from hexarray.seams import icosahedron
 

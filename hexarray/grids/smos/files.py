@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from hexarray.grids.smos._product import PRODUCT_NAME, PRODUCT_TYPES, Product, Stamp, refusal
-from hexarray.grids.smos._records import EARTH_EXPLORER_SUFFIXES, NETCDF_SUFFIXES, read_column
+from hexarray.grids.smos.product import PRODUCT_NAME, PRODUCT_TYPES, Product, Stamp, refusal
+from hexarray.grids.smos.records import EARTH_EXPLORER_SUFFIXES, NETCDF_SUFFIXES, read_column
 
 _SUFFIXES = (*NETCDF_SUFFIXES, *EARTH_EXPLORER_SUFFIXES, ".zip")
 

@@ -14,11 +14,11 @@ from hexarray.engine import Layout
 from hexarray.grids.cells import assembled, other_coords
 from hexarray.grids.polygons import Bounds
 from hexarray.grids.positions import Globe, is_geographic
-from hexarray.grids.raster._extent import cell_side, extent, pixels_in, positive, steps_over
-from hexarray.grids.raster._from_raster import cells_of, raster_bounds
-from hexarray.grids.raster._mapping import Cells, is_same_map
-from hexarray.grids.raster._pixels import plane, raster_of, spatial_ref, wkt_of
-from hexarray.grids.raster._resample import resample
+from hexarray.grids.raster.extent import cell_side, extent, pixels_in, positive, steps_over
+from hexarray.grids.raster.inward import cells_of, raster_bounds
+from hexarray.grids.raster.mapping import Cells, is_same_map
+from hexarray.grids.raster.pixels import plane, raster_of, spatial_ref, wkt_of
+from hexarray.grids.raster.resample import resample
 from hexarray.image import DIAMOND, as_floats, without_margin
 from hexarray.lattice import Lattice
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hexarray.grids.smos._product import GRID_POINT_ID, Column
+from hexarray.grids.smos.product import GRID_POINT_ID, Column
 
 #: Soil moisture products store the time of a record in three variables, and salinity in one.
 CLOCK = ("Days", "Seconds", "Microseconds")

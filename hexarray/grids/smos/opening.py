@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 
 from hexarray.grids.isea import globe_coords
-from hexarray.grids.smos._files import find_files, in_time_order, is_one_file
-from hexarray.grids.smos._lazy import many_globes, one_globe
-from hexarray.grids.smos._product import Product, Stamp, refusal
-from hexarray.grids.smos._records import placement, read_column, read_header
+from hexarray.grids.smos.files import find_files, in_time_order, is_one_file
+from hexarray.grids.smos.lazy import many_globes, one_globe
+from hexarray.grids.smos.product import Product, Stamp, refusal
+from hexarray.grids.smos.records import placement, read_column, read_header
 from hexarray.image import DIAMOND
 
 _DIMS = (DIAMOND, "r", "q")

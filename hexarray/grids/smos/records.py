@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hexarray.grids import isea
-from hexarray.grids.smos import _earth_explorer, _netcdf
-from hexarray.grids.smos._decode import CLOCK, SOIL_TIME, decode, from_clock
-from hexarray.grids.smos._product import (
+from hexarray.grids.smos import earth_explorer, netcdf
+from hexarray.grids.smos.decode import CLOCK, SOIL_TIME, decode, from_clock
+from hexarray.grids.smos.product import (
     GRID_POINT_ID,
     Column,
     Product,
@@ -95,11 +95,11 @@ def _format(stamp: Stamp) -> tuple[ModuleType, str | None]:
     """The module that reads a file, and the member to read if the file is a zip."""
     path = stamp.path
     if path.suffix.lower() in EARTH_EXPLORER_SUFFIXES:
-        return _earth_explorer, None
+        return earth_explorer, None
     with path.open("rb") as file:
         signature = file.read(4)
-    if signature.startswith(_netcdf.SIGNATURES):
-        return _netcdf, None
+    if signature.startswith(netcdf.SIGNATURES):
+        return netcdf, None
     if signature.startswith(b"PK"):
         return _in_zip(path)
     if len(signature) < 4:
@@ -114,8 +114,8 @@ def _format(stamp: Stamp) -> tuple[ModuleType, str | None]:
 def _in_zip(path: Path) -> tuple[ModuleType, str]:
     with ZipFile(path) as archive:
         members = [PurePosixPath(name) for name in archive.namelist()]
-    readers = dict.fromkeys(NETCDF_SUFFIXES, _netcdf)
-    readers |= dict.fromkeys(EARTH_EXPLORER_SUFFIXES, _earth_explorer)
+    readers = dict.fromkeys(NETCDF_SUFFIXES, netcdf)
+    readers |= dict.fromkeys(EARTH_EXPLORER_SUFFIXES, earth_explorer)
     products = {
         member.stem: (readers[member.suffix.lower()], str(member))
         for member in members

@@ -12,7 +12,7 @@ import xarray as xr
 from dask.base import tokenize
 
 from hexarray.engine.graph import readable_array
-from hexarray.grids.raster._pixels import Raster, grid_mappings
+from hexarray.grids.raster.pixels import Raster, grid_mappings
 from hexarray.image import as_floats, float_dtype
 
 _NODATA = ("_FillValue", "missing_value", "nodata")

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from hexarray.grids.smos._decode import gap
-from hexarray.grids.smos._product import Stamp
-from hexarray.grids.smos._records import SIDE, Placement, diamonds_crossed, placement, read_column
+from hexarray.grids.smos.decode import gap
+from hexarray.grids.smos.product import Stamp
+from hexarray.grids.smos.records import SIDE, Placement, diamonds_crossed, placement, read_column
 
 _DIAMONDS = np.arange(10)
 
