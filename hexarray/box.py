@@ -62,6 +62,19 @@ class Box(NamedTuple):
         grown = Box(r_start - width, r_stop + width, q_start - width, q_stop + width)
         return grown if self and grown else NOWHERE
 
+    def moved(self, q: int, r: int) -> Box:
+        """The box with these steps added to its labels."""
+        return Box(self.r_start + r, self.r_stop + r, self.q_start + q, self.q_stop + q)
+
+    def halves(self) -> tuple[Box, Box]:
+        """The box cut across its longer side."""
+        rows, columns = self.shape
+        if rows >= columns:
+            middle = self.r_start + rows // 2
+            return self._replace(r_stop=middle), self._replace(r_start=middle)
+        middle = self.q_start + columns // 2
+        return self._replace(q_stop=middle), self._replace(q_start=middle)
+
     def within(self, outer: Box) -> tuple[slice, slice]:
         """The slices that cut this box from an array that spans `outer`."""
         if not self:

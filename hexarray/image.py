@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Hashable, Sequence
 from functools import lru_cache
 from typing import Any
@@ -13,6 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from hexarray._extras import require
+from hexarray._internals import block_example
 from hexarray.box import Box
 from hexarray.lattice import Lattice, regular_lattice
 
@@ -165,9 +165,15 @@ def crs_coords(crs: Any) -> dict[Hashable, xr.Variable]:
     return {"spatial_ref": xr.Variable((), 0, described | {"spatial_ref": described["crs_wkt"]})}
 
 
+def has_margin(image: xr.DataArray) -> bool:
+    """Whether this is a subband, whose coordinate ``valid`` is false in its margin."""
+    valid = image.coords.variables.get("valid")
+    return valid is not None and valid.dtype == bool and image.name != "valid"
+
+
 def without_margin(image: xr.DataArray) -> xr.DataArray:
     """A subband with gaps where its coordinate ``valid`` is false; any other image as it is."""
-    if "valid" not in image.coords or image.coords["valid"].dtype != bool:
+    if not has_margin(image):
         return image
     bare = image.drop_vars("valid")
     return bare.where(image.coords["valid"].variable, False if image.dtype == bool else np.nan)
@@ -193,7 +199,7 @@ def as_floats(values: Any) -> Any:
         values = np.asanyarray(values)
     dtype = float_dtype(values.dtype)
     if isinstance(values, da.Array):
-        if not isinstance(values._meta, np.ma.MaskedArray):
+        if not isinstance(block_example(values), np.ma.MaskedArray):
             return values.astype(dtype)
         return values.map_blocks(as_floats, meta=np.empty((0,) * values.ndim, dtype))
     return np.asarray(np.ma.filled(values.astype(dtype, copy=False), np.nan))
@@ -205,17 +211,6 @@ def refuse_dataset(values: object) -> None:
         raise TypeError(
             f"give one variable of the Dataset, which has {list(values.data_vars)}, or use "
             "dataset.map() to treat them all"
-        )
-
-
-def require_memory(size: int, what: str, way_out: str) -> None:
-    """Refuse, before it is allocated, an array of `size` bytes that memory cannot hold."""
-    known = "SC_PHYS_PAGES" in getattr(os, "sysconf_names", ())
-    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if known else 2**36
-    if size > memory // 2:
-        raise ValueError(
-            f"{what} would take {size / 2**30:,.0f} GiB, more than half of this computer's "
-            f"{memory / 2**30:,.0f} GiB of memory: {way_out}"
         )
 
 

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hexarray.engine import as_floats, batch_dims, is_image, lattice_of, with_values
+from hexarray.engine import as_floats, batch_dims, is_image, with_values
+from hexarray.place import require_same_place
 
 
 def refuse_unless(name: str, value: Any, *accepted: Any, why: str) -> None:
@@ -93,11 +94,7 @@ def companion(name: str, value: Any, image: xr.DataArray) -> xr.DataArray:
             f"{name} has the dims {value.dims}, but the image has {image.dims}: give an image "
             "with r and q and no dim of its own"
         )
-    if lattice_of(value) != lattice_of(image):
-        raise ValueError(
-            f"{name} lies on {lattice_of(value)} and the image on {lattice_of(image)}: put them "
-            "on one lattice, as with hexarray.from_raster(like=image)"
-        )
+    require_same_place(image, value, name)
     try:
         xr.align(value, image, join="exact", copy=False)
     except ValueError as error:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from hexarray.engine import apply, require_memory
 from hexarray_skimage._footprints import disc_offsets, gaussian_at
-from hexarray_skimage._means import Mean, Taps
+from hexarray_skimage._means import Factor, Mean
 
 # Below this sigma, three lines of samples would miss the Gaussian by more than 0.2%.
 _NARROW = 1.25
@@ -43,11 +43,11 @@ def gaussian_mean(sigma: float, truncate: float = 4.0) -> Mean:
     steps = np.arange(-radius, radius + 1)
     weights = np.exp(-(steps**2) / (2 * width**2))
     weights /= weights.sum()
-    slanting = Taps(np.outer(steps, (-1, 1)), weights, slant=1)
-    return Mean(weights, [slanting, Taps(np.outer(steps, (0, 1)), weights)])
+    slanting = Factor(np.outer(steps, (-1, 1)), weights, slant=1)
+    return Mean(weights, [slanting, Factor(np.outer(steps, (0, 1)), weights)])
 
 
-def _disc(sigma: float, radius: int) -> Taps:
+def _disc(sigma: float, radius: int) -> Factor:
     offsets = disc_offsets(radius)
     weights = gaussian_at(offsets, sigma)
-    return Taps(offsets, weights / weights.sum())
+    return Factor(offsets, weights / weights.sum())

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hexarray.engine import is_image, require_memory, seams_of, steps_away
+from hexarray.engine import is_image, require_memory, steps_away
+from hexarray.surface import surface_of
 from hexarray_skimage._images import is_hexagonal
 
 
@@ -60,7 +61,7 @@ def footprint_offsets(footprint: Any, image: xr.DataArray) -> np.ndarray:
         )
     if not is_centred:
         raise ValueError(f"the footprint has no middle cell: give it odd sides, not {cells.shape}")
-    if seams_of(image) and not _survives(offsets, [[0, 1], [-1, 1]]):
+    if not all(_survives(offsets, np.transpose(turn)) for turn in surface_of(image).turns):
         raise ValueError(
             "the diamonds of a globe meet turned by 60°, and the footprint does not look the same "
             "after that turn: use hexarray_skimage.morphology.hexagon(radius)"
@@ -83,5 +84,5 @@ def _cells(footprint: Any) -> np.ndarray:
     return cells
 
 
-def _survives(offsets: np.ndarray, turn: list[list[int]]) -> bool:
+def _survives(offsets: np.ndarray, turn: Any) -> bool:
     return np.array_equal(np.unique(offsets, axis=0), np.unique(offsets @ turn, axis=0))

@@ -34,7 +34,7 @@ _LONGEST_ROW = 2048
 _one_row, _four_rows = weighted_sums(1), weighted_sums(_BAND)
 
 
-class Taps(NamedTuple):
+class Factor(NamedTuple):
     """A filter with symmetric offsets ``(q, r)``, and weights that are positive and sum to one.
 
     The four rows that are made at once each start `slant` cells left of the one before. The last
@@ -61,7 +61,7 @@ class _Filter(NamedTuple):
 class Mean:
     """A streaming function for `apply`: the filter `along_rows`, and then the `others`."""
 
-    def __init__(self, along_rows: np.ndarray, others: Sequence[Taps]) -> None:
+    def __init__(self, along_rows: np.ndarray, others: Sequence[Factor]) -> None:
         chain = [_Filter(0, 0, len(along_rows), 0, 0, 1, len(along_rows) - 1)]
         weights = [along_rows]
         places: list[np.ndarray] = []
@@ -109,7 +109,7 @@ class Mean:
         return infinite
 
 
-def _for_band(taps: Taps, skipped: int) -> tuple[np.ndarray, np.ndarray]:
+def _for_band(taps: Factor, skipped: int) -> tuple[np.ndarray, np.ndarray]:
     """The places ``(row, column)`` that four rows read, and the four weights of each."""
     q, r = taps.offsets.T[:, :, None]
     member = np.arange(_BAND)

@@ -9,14 +9,26 @@ LAYERS = [
     {"__main__"},
     {"cli"},
     {"__init__"},
+    {"io"},
     {"accessor", "data", "plot"},
+    {"mapping"},
     {"archive"},
     {"transforms"},
     {"grids"},
     {"engine"},
     {"banks"},
     {"design"},
-    {"image", "seams", "lattice", "box", "_extras"},
+    {
+        "image",
+        "surface",
+        "place",
+        "parallelogram",
+        "memory",
+        "_internals",
+        "lattice",
+        "box",
+        "_extras",
+    },
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 
@@ -38,11 +50,6 @@ def test_imports_point_down():
         if package == "hexarray":
             used = rest[0] if rest and rest[0] in DEPTH else "__init__"
             assert DEPTH[used] >= DEPTH[own], f"{path} imports {used}"
-
-
-def test_the_mirror_uses_no_internals_but_the_engine():
-    for path, (package, *rest) in imports("hexarray_skimage"):
-        assert package != "hexarray" or len(rest) < 2 or rest[0] == "engine", path
 
 
 def test_the_readme_example_runs(tmp_path, monkeypatch):

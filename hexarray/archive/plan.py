@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from hexarray._internals import is_in_memory
 from hexarray.archive.arrays import LARGEST_CHUNK, Index, StoredArray
 from hexarray.archive.codecs import Codec
 from hexarray.archive.forms import choose_form
@@ -159,7 +160,7 @@ def _plain(variable: xr.Variable, name: Hashable) -> xr.Variable:
         )
     if not isinstance(variable.dtype, np.dtype):
         return xr.Variable(variable.dims, np.asarray(variable.values), variable.attrs)
-    if variable.chunks is None and variable.nbytes > 2**26 and not variable._in_memory:
+    if variable.chunks is None and variable.nbytes > 2**26 and not is_in_memory(variable):
         return variable.chunk(dict(zip(variable.dims, _chunk_shape("", variable), strict=True)))
     return variable
 

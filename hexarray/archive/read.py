@@ -26,7 +26,7 @@ from hexarray.archive.manifest import (
 from hexarray.archive.plan import is_planar
 from hexarray.archive.stores import Store, as_store
 from hexarray.engine.graph import readable_array
-from hexarray.image import require_memory
+from hexarray.memory import require_memory
 
 # A coordinate with more values than this, unless it is an index, stays in the store.
 _LARGEST_EAGER = 2**16

@@ -15,6 +15,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hexarray._internals import zarr_opening, zarr_result
+
 #: The bytes of one key, as pieces that follow one another.
 Pieces = Sequence[bytes]
 
@@ -201,7 +203,7 @@ class ZarrStore(Store):
 
     def __init__(self, store: Any, name: str) -> None:
         self.store, self.name, self.deletes = store, name, store.supports_deletes
-        _wait([store._ensure_open()])
+        _wait([zarr_opening(store)])
 
     def read_many(self, spans: Iterable[Span]) -> Iterator[Any]:
         """The bytes of each span. Spans that touch are fetched as one."""
@@ -217,7 +219,7 @@ class ZarrStore(Store):
 
     def write_many(self, contents: Mapping[str, Pieces]) -> None:
         """Set some keys."""
-        from zarr.core.buffer.cpu import Buffer
+        from zarr.buffer.cpu import Buffer
 
         _wait(self.store.set(key, Buffer.from_bytes(b"".join(v))) for key, v in contents.items())
 
@@ -237,7 +239,7 @@ class ZarrStore(Store):
 
     async def _get(self, span: Span) -> np.ndarray | None:
         from zarr.abc.store import RangeByteRequest, SuffixByteRequest
-        from zarr.core.buffer import default_buffer_prototype
+        from zarr.buffer import default_buffer_prototype
 
         request: Any = None if span.stop is None else RangeByteRequest(span.start, span.stop)
         request = SuffixByteRequest(-span.start) if span.start < 0 else request
@@ -265,14 +267,13 @@ def _runs(spans: Iterable[Span]) -> Iterator[list[Any]]:
 
 def _wait(requests: Iterable[Awaitable[Any]]) -> list[Any]:
     """The results of some requests. An error is raised only once none of them is under way."""
-    from zarr.core.sync import sync
 
     async def together(batch: list[Awaitable[Any]]) -> list[Any]:
         return await asyncio.gather(*batch, return_exceptions=True)
 
     results, requests = [], iter(requests)
     while batch := list(islice(requests, _REQUESTS_AT_ONCE)):
-        for result in sync(together(batch)):
+        for result in zarr_result(together(batch)):
             if isinstance(result, BaseException):
                 raise result
             results.append(result)

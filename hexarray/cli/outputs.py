@@ -16,7 +16,8 @@ from hexarray.cli.geotiff import write_geotiff
 from hexarray.cli.netcdf import write_netcdf
 from hexarray.cli.tables.writing import write_csv, write_parquet
 from hexarray.grids.positions import grid_of
-from hexarray.image import batch_dims, require_memory
+from hexarray.image import batch_dims
+from hexarray.memory import require_memory
 
 STORES = (".zarr", ".nc")
 TABLES = (".csv", ".parquet")

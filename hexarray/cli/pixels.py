@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hexarray._internals import block_example
 from hexarray.grids.raster.pixels import raster_of
 
 _PIXELS = "source_pixels"
@@ -110,7 +111,7 @@ def _with_gaps_of(raster: xr.DataArray, original: xr.DataArray | None, method: s
         filled = widened(raster.values)
     else:
         depth = {raster.ndim - 2: 1, raster.ndim - 1: 1}
-        filled = raster.data.map_overlap(widened, depth, "none", meta=raster.data._meta)
+        filled = raster.data.map_overlap(widened, depth, "none", meta=block_example(raster.data))
     return raster.copy(data=np.where(part.notnull().transpose(*raster.dims).data, filled, np.nan))
 
 

@@ -13,7 +13,7 @@ from hexarray.engine.layout import Layout, with_values
 from hexarray.engine.local import Tile, apply
 from hexarray.engine.passes import is_large
 from hexarray.engine.patch import Patch, gap_value
-from hexarray.engine.slices import Pass, map_slices, seam_links
+from hexarray.engine.slices import map_slices, seam_links
 from hexarray.engine.statistics import (
     count_and_mean,
     histogram,
@@ -24,15 +24,15 @@ from hexarray.engine.statistics import (
     value_range,
 )
 from hexarray.engine.stencil import Stencil, scratch_rows
+from hexarray.engine.surveys import Pass
 from hexarray.engine.tiling import Output, map_windows
 from hexarray.engine.vectors import BLOCK_BYTES, cell_bytes, eight_bytes, prefetch, weighted_sums
-from hexarray.image import as_floats, batch_dims, box_of, is_image, lattice_of, require_memory
+from hexarray.image import as_floats, batch_dims, box_of, is_image, lattice_of
 from hexarray.lattice import NEIGHBOURS, steps_away
-from hexarray.seams import DIAMOND_SIZE, icosahedron, seams_of
+from hexarray.memory import require_memory
 
 __all__ = [
     "BLOCK_BYTES",
-    "DIAMOND_SIZE",
     "NEIGHBOURS",
     "Box",
     "CellError",
@@ -53,7 +53,6 @@ __all__ = [
     "gap_value",
     "has_gaps",
     "histogram",
-    "icosahedron",
     "inlined",
     "is_image",
     "is_large",
@@ -74,7 +73,6 @@ __all__ = [
     "row",
     "scratch_rows",
     "seam_links",
-    "seams_of",
     "shifted",
     "steps_away",
     "summarise",

@@ -12,7 +12,9 @@ from typing import Any
 import numba
 import numba.extending
 import numpy as np
-from numba.core import cgutils, types
+from numba import types
+
+from hexarray._internals import numba_cgutils as cgutils
 
 # A call inside a kernel leaves out the first parameter, which a type checker cannot know.
 intrinsic: Any = numba.extending.intrinsic

@@ -8,25 +8,32 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike
 
+from hexarray.box import Box
 from hexarray.engine.compiler import inlined, kernel, row
 from hexarray.engine.layout import Layout
 from hexarray.engine.local import Tile
-from hexarray.engine.slices import Pass, map_slices, seam_links
+from hexarray.engine.patch import Patch
+from hexarray.engine.slices import map_slices, neighbours_of, seam_links
+from hexarray.engine.surveys import Pass
+from hexarray.engine.unfolding import clear_outside
+from hexarray.parallelogram import Parallelogram, rim_cells
 
 
 def label_components(image: xr.DataArray, dtype: DTypeLike = np.int64) -> xr.DataArray:
     """Number the components of each slice from 1, in the order of their first cells."""
+    layout = Layout.of(image).one_image().without_margin()
     return map_slices(
         image,
         whole=partial(_label_whole, np.dtype(dtype)),
-        passes=[Pass(_survey, _merge_numbers)],
-        finish=partial(_label_tile, np.dtype(dtype)),
+        passes=[Pass(partial(_survey, layout), partial(_merge_numbers, layout))],
+        finish=partial(_label_tile, layout, np.dtype(dtype)),
         dtype=dtype,
     )
 
@@ -38,12 +45,13 @@ def keep_components(
 
     Without `marks`, every cell counts.
     """
+    layout = Layout.of(image).one_image().without_margin()
     return map_slices(
         image,
         *([] if marks is None else [marks]),
         whole=partial(_keep_whole, least),
-        passes=[Pass(_survey, _merge_weights)],
-        finish=partial(_keep_tile, least),
+        passes=[Pass(partial(_survey, layout), partial(_merge_weights, layout))],
+        finish=partial(_keep_tile, layout, least),
         dtype=bool,
     )
 
@@ -51,7 +59,7 @@ def keep_components(
 class Components:
     """The components of an array in memory, as runs of equal cells along its rows.
 
-    `values` has the axes ``(r, q)`` or ``(patch, r, q)``, and `links` pairs the flat indices of
+    `values` has the axes ``(r, q)`` or ``(diamond, r, q)``, and `links` pairs the flat indices of
     further neighbours. Components count from 1 to `count`, and 0 is the background.
     """
 
@@ -102,14 +110,20 @@ class Components:
 
 
 class _Rim(NamedTuple):
-    """The components that reach the rim of a tile, and what their numbering needs of the rest."""
+    """The components that reach the rim of a tile, and what their numbering needs of the rest.
 
+    `cells` are the rim's flat indices in the slice, with their `values` and their `members`:
+    positions in `numbers`, `weights` and `first_cells`.
+    """
+
+    diamond: int
+    box: Box
     numbers: np.ndarray
     weights: np.ndarray
-    first_rows: np.ndarray
-    first_columns: np.ndarray
-    sides: list[np.ndarray]
-    side_values: list[np.ndarray]
+    first_cells: np.ndarray
+    cells: np.ndarray
+    values: np.ndarray
+    members: np.ndarray
     starts_in_row: np.ndarray
 
 
@@ -128,85 +142,99 @@ def _keep_whole(least: int, layout: Layout, values: np.ndarray, *marks: np.ndarr
     return found.painted(found.weights(*marks) >= least)
 
 
-def _survey(tile: Tile) -> _Rim:
-    values = tile.source.values
-    found = Components(values)
-    sides = found.sides()
-    numbers = np.setdiff1d(np.concatenate(sides), [0])
-    rows, columns = np.divmod(found.first_cells(), values.shape[1])
+def _own_cells(layout: Layout, tile: Tile) -> np.ndarray:
+    """The tile without what it sees across a seam."""
+    if layout.cells is None:
+        return tile.source.values
+    own = Patch(tile.source.values.copy(), tile.box)
+    clear_outside(own, layout.cells[tile.diamond or 0])
+    return own.values
+
+
+def _survey(layout: Layout, tile: Tile) -> _Rim:
+    values, box, diamond = _own_cells(layout, tile), tile.box, tile.diamond or 0
+    found, everywhere = Components(values), Parallelogram.of(box)
+    body = layout.cells[diamond][0] if layout.cells else everywhere
+    rim = np.ravel_multi_index(rim_cells(layout.outline or everywhere, body, box), box.shape)
+    rim = rim[values.flat[rim] != 0]
+    numbers, members = np.unique(found.at(rim), return_inverse=True)
+
+    def in_slice(cells: np.ndarray) -> np.ndarray:
+        rows, columns = np.divmod(cells, box.shape[1])
+        top, left = (part.start for part in box.within(layout.box))
+        return diamond * layout.box.size + (rows + top) * layout.box.shape[1] + columns + left
+
+    first_cells = found.first_cells()
     return _Rim(
+        diamond,
+        box,
         numbers,
         found.weights(*(marks.values for marks in tile.others))[numbers],
-        rows[numbers - 1] + tile.box.r_start,
-        columns[numbers - 1] + tile.box.q_start,
-        [np.searchsorted(numbers, side).astype(np.int32) for side in sides],
-        [side.copy() for side in (values[0], values[-1], values[:, 0], values[:, -1])],
-        np.bincount(rows, minlength=len(values)),
+        in_slice(first_cells[numbers - 1]),
+        in_slice(rim),
+        values.flat[rim],
+        members.astype(np.int32),
+        np.bincount(first_cells // box.shape[1], minlength=len(values)),
     )
 
 
-def _joined(rims: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _joined(layout: Layout, rims: list[_Rim]) -> tuple[np.ndarray, np.ndarray]:
     """The component of each tile's rim components, end to end, and where each tile's begin."""
-    bounds = np.cumsum([0, *(len(rim.numbers) for rim in rims.flat)])
-    tiles, parents = np.arange(rims.size).reshape(rims.shape), np.arange(bounds[-1])
-
-    def line(members: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray]:
-        nodes = [rims.flat[tile].sides[side] + bounds[tile] for tile in members]
-        values = [rims.flat[tile].side_values[side] for tile in members]
-        return np.concatenate(nodes), np.concatenate(values)
-
-    for lines, side in ((tiles, 0), (tiles.T, 2)):
-        for index in range(1, len(lines)):
-            near, near_values = line(lines[index - 1], side + 1)
-            far, far_values = line(lines[index], side)
-            # A cell touches the one opposite, and the one before that.
-            for here, there in ((slice(None), slice(None)), (slice(1, None), slice(-1))):
-                same = (near_values[here] == far_values[there]) & (near_values[here] != 0)
-                _join_pairs(parents, np.stack([near[here][same], far[there][same]]))
+    bounds = np.cumsum([0, *(len(rim.numbers) for rim in rims)])
+    nodes = [rim.members + start for rim, start in zip(rims, bounds, strict=False)]
+    cells = np.concatenate([rim.cells for rim in rims])
+    order, parents = np.argsort(cells), np.arange(bounds[-1])
+    cells, all_nodes = cells[order], np.concatenate(nodes)[order]
+    values = np.concatenate([rim.values for rim in rims])[order]
+    for rim, own in zip(rims, nodes, strict=True):
+        r, q = np.divmod(rim.cells % layout.box.size, layout.box.shape[1])
+        around = neighbours_of(layout, rim.diamond, q + layout.box.q_start, r + layout.box.r_start)
+        there = np.searchsorted(cells, around).clip(max=len(cells) - 1)
+        same = (cells[there] == around) & (values[there] == rim.values)
+        _join_pairs(parents, np.stack([own[np.nonzero(same)[1]], all_nodes[there[same]]]))
     _number_roots(parents)
     return parents - 1, bounds
 
 
-def _merge_weights(rims: np.ndarray) -> Any:
-    groups, bounds = _joined(rims)
-    totals = np.bincount(groups, np.concatenate([rim.weights for rim in rims.flat]))[groups]
-    return zip((rim.numbers for rim in rims.flat), np.split(totals, bounds[1:-1]), strict=True)
+def _merge_weights(layout: Layout, rims: list[_Rim]) -> Any:
+    groups, bounds = _joined(layout, rims)
+    totals = np.bincount(groups, np.concatenate([rim.weights for rim in rims]))[groups]
+    return zip((rim.numbers for rim in rims), np.split(totals, bounds[1:-1]), strict=True)
 
 
-def _keep_tile(least: int, tile: Tile) -> np.ndarray:
-    found, (numbers, totals) = Components(tile.source.values), tile.parameters[0]
+def _keep_tile(layout: Layout, least: int, tile: Tile) -> np.ndarray:
+    found, (numbers, totals) = Components(_own_cells(layout, tile)), tile.parameters[0]
     weights = found.weights(*(marks.values for marks in tile.others))
     weights[numbers] = totals
     return found.painted(weights >= least)
 
 
-def _merge_numbers(rims: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+def _merge_numbers(layout: Layout, rims: list[_Rim]) -> Iterator[tuple[np.ndarray, ...]]:
     """Each part that holds its component's first cell leads it, and leaders count in row order."""
-    groups, bounds = _joined(rims)
-    rows = np.concatenate([rim.first_rows for rim in rims.flat])
-    order = np.lexsort((np.concatenate([rim.first_columns for rim in rims.flat]), rows))
+    groups, bounds = _joined(layout, rims)
+    order = np.argsort(np.concatenate([rim.first_cells for rim in rims]))
     leaders = order[np.unique(groups[order], return_index=True)[1]][groups]
     follows = np.split(leaders != np.arange(len(groups)), bounds[1:-1])
-    followers = [rim.numbers[mask] for rim, mask in zip(rims.flat, follows, strict=True)]
+    followers = [rim.numbers[mask] for rim, mask in zip(rims, follows, strict=True)]
     counts = [
         rim.starts_in_row - np.diff(_how_many(left_out, rim.starts_in_row.cumsum()), prepend=0)
-        for rim, left_out in zip(rims.flat, followers, strict=True)
+        for rim, left_out in zip(rims, followers, strict=True)
     ]
-    elsewhere = list(_leaders_elsewhere(counts, rims.shape[1]))
+    elsewhere = list(_leaders_elsewhere(rims, counts))
     own = [
         _renumbered(rim.numbers, rim.starts_in_row, left_out, shift)
-        for rim, left_out, shift in zip(rims.flat, followers, elsewhere, strict=True)
+        for rim, left_out, shift in zip(rims, followers, elsewhere, strict=True)
     ]
     final = np.split(np.concatenate(own)[leaders], bounds[1:-1])
-    for rim, left_out, shift, numbers in zip(rims.flat, followers, elsewhere, final, strict=True):
+    for rim, left_out, shift, numbers in zip(rims, followers, elsewhere, final, strict=True):
         yield rim.starts_in_row, left_out, shift, numbers[np.isin(rim.numbers, left_out)]
 
 
-def _leaders_elsewhere(counts: list[np.ndarray], across: int) -> Iterator[np.ndarray]:
+def _leaders_elsewhere(rims: list[_Rim], counts: list[np.ndarray]) -> Iterator[np.ndarray]:
     """For each row of each tile, how many leaders in other tiles come before it."""
-    above = 0
-    for start in range(0, len(counts), across):
-        band = np.stack(counts[start : start + across], axis=1)
+    above, pairs = 0, zip(rims, counts, strict=True)
+    for _, side_by_side in groupby(pairs, lambda pair: (pair[0].diamond, pair[0].box.r_start)):
+        band = np.stack([count for _, count in side_by_side], axis=1)
         yield from (above + band.cumsum().reshape(band.shape) - band.cumsum(axis=0)).T
         above += band.sum()
 
@@ -223,8 +251,8 @@ def _renumbered(
     return numbers - _how_many(followers, numbers) + elsewhere[rows]
 
 
-def _label_tile(dtype: np.dtype, tile: Tile) -> np.ndarray:
-    found = Components(tile.source.values)
+def _label_tile(layout: Layout, dtype: np.dtype, tile: Tile) -> np.ndarray:
+    found = Components(_own_cells(layout, tile))
     starts_in_row, followers, elsewhere, followed = tile.parameters[0]
     table = _renumbered(np.arange(found.count + 1), starts_in_row, followers, elsewhere)
     table[followers] = followed

@@ -62,6 +62,14 @@ def mark_valid(source: Patch, valid: Patch) -> None:
         )
 
 
+def refuse_infinities(source: Patch) -> bool:
+    """Say where a 2-D patch is infinite, if it is; and else whether it has gaps."""
+    if found := has_gaps(source.values):
+        for piece in source.box.tiles(2**20):
+            mark_valid(source, Patch.empty(piece, bool))
+    return found
+
+
 def blank(target: Patch, kept: Patch) -> None:
     """Make gaps of the cells of `target` that are false in `kept`, where both have cells."""
     values, box = target.cropped(kept.box)

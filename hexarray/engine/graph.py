@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import accumulate, pairwise, product
-from typing import Any
+from typing import Any, cast
 
 import dask.array as da
 import numpy as np
@@ -20,6 +21,28 @@ Chunks = tuple[tuple[int, ...], ...]
 #: Gives the values in one slice of each axis. It must be picklable and safe in threads.
 Reader = Callable[[tuple[slice, ...]], np.ndarray]
 
+#: The indices of some blocks of a dask array.
+Blocks = frozenset[tuple[int, ...]]
+
+
+class Occupancy:
+    """The blocks of an array that may hold a value, or None if any may. They are found once."""
+
+    def __init__(self, find: Callable[[], Blocks | None] | None = None) -> None:
+        self._find, self._blocks = find, cast(Blocks | None, None)
+
+    def result(self) -> Blocks | None:
+        """The blocks."""
+        if find := self._find:
+            self._blocks, self._find = find(), None
+        return self._blocks
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_find": None, "_blocks": self.result()}
+
+
+UNKNOWN = Occupancy()
+
 
 class TaskGrid(Layer):
     """A layer with the task ``make_task((name, *index))`` for each index of a grid.
@@ -27,8 +50,15 @@ class TaskGrid(Layer):
     It takes no time to build however large it is, and a part of it costs only that part.
     """
 
-    def __init__(self, name: str, shape: Sequence[int], make_task: Callable[[Any], Task]) -> None:
+    def __init__(
+        self,
+        name: str,
+        shape: Sequence[int],
+        make_task: Callable[[Any], Task],
+        occupancy: Occupancy = UNKNOWN,
+    ) -> None:
         super().__init__()
+        self.occupancy, self.dtype = occupancy, np.dtype(object)
         self.name, self.shape, self.make_task = name, tuple(shape), make_task
 
     @property
@@ -98,18 +128,27 @@ def grid_array(
     layer: TaskGrid, chunks: Chunks, dtype: DTypeLike, source: HighLevelGraph | None = None
 ) -> da.Array:
     """The array whose blocks are the tasks of `layer`, which may use the top of `source`."""
+    layer.dtype = np.dtype(dtype)
     layers, dependencies = ({}, {}) if source is None else (source.layers, source.dependencies)
     top = set(layers).difference(*dependencies.values())
     graph = HighLevelGraph({**layers, layer.name: layer}, {**dependencies, layer.name: top})
     return da.Array(graph, layer.name, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
 
-def readable_array(reader: Reader, name: str, chunks: Chunks, dtype: DTypeLike) -> da.Array:
+def readable_array(
+    reader: Reader,
+    name: str,
+    chunks: Chunks,
+    dtype: DTypeLike,
+    occupied: Iterable[tuple[int, ...]] | None = None,
+) -> da.Array:
     """A lazy array over a store, from which `map_windows` tasks read their own windows.
 
-    `name` must differ whenever the values may.
+    `name` must differ whenever the values may. If the `occupied` blocks are listed, all others
+    hold only gaps, and the engine spends nothing on them.
     """
-    layer = TaskGrid(name, [len(axis) for axis in chunks], _BlockReads(reader, chunks))
+    occupancy = UNKNOWN if occupied is None else Occupancy(partial(frozenset, occupied))
+    layer = TaskGrid(name, [len(axis) for axis in chunks], _BlockReads(reader, chunks), occupancy)
     return grid_array(layer, chunks, dtype)
 
 

@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
+import numpy as np
 import xarray as xr
+from numpy.typing import DTypeLike
 
+from hexarray._internals import with_variable
 from hexarray.box import Box
-from hexarray.engine.outside import across_seams, only_owned
+from hexarray.engine.graph import Chunks
 from hexarray.engine.patch import Patch
-from hexarray.image import DIAMOND, batch_dims, box_of, lattice_of, refuse_dataset
-from hexarray.seams import Seams, seams_of
+from hexarray.engine.tiling import Output, copied, even_chunks, plane_chunks, tile_shape
+from hexarray.engine.unfolding import Shapes, Unfolded, is_known
+from hexarray.image import DIAMOND, batch_dims, box_of, has_margin, lattice_of, refuse_dataset
+from hexarray.parallelogram import Parallelogram
+from hexarray.surface import PLANE, Surface, surface_of
 
 
 @dataclass(frozen=True)
@@ -20,24 +27,57 @@ class Layout:
     """How the engine sees an array: its batch dims, then the two dims that span `box`.
 
     The dim of the rows is None for a plain sequence. On a globe the last batch dim counts the
-    `patches` that `seams` joins.
+    `diamonds`, and a subband `has_margin`: values in slots that hold no cell, for the inverse.
     """
 
     dims: tuple[Hashable, ...]
     sizes: tuple[int, ...]
     box: Box
-    seams: Seams | None = None
-    patches: tuple[int, ...] = ()
+    surface: Surface = PLANE
+    diamonds: tuple[int, ...] = (0,)
+    has_margin: bool = False
 
     @classmethod
     def of(cls, image: xr.DataArray) -> Layout:
         """The layout of an image, whose lattice and labels are checked."""
         refuse_dataset(image)
         lattice_of(image)
-        box, seams = box_of(image), seams_of(image)
-        dims = (*batch_dims(image), *([DIAMOND] if seams else []), "r", "q")
-        patches = tuple(image.coords.variables[DIAMOND].values.tolist()) if seams else ()
-        return cls(dims, tuple(image.sizes[dim] for dim in dims), box, seams, patches)
+        box, surface = box_of(image), surface_of(image)
+        dims = (*batch_dims(image), *surface.dims)
+        sizes = tuple(map(image.sizes.__getitem__, dims))
+        if surface is PLANE:
+            return cls(dims, sizes, box)
+        diamonds = tuple(image.coords.variables[DIAMOND].values.tolist())
+        return cls(dims, sizes, box, surface, diamonds, has_margin(image))
+
+    @property
+    def batch_axes(self) -> int:
+        """How many axes come before those of one image."""
+        return len(self.dims) - len(self.surface.dims)
+
+    @property
+    def cells(self) -> tuple[Shapes, ...] | None:
+        """`Output.cells` for a result with this layout."""
+        return None if self.has_margin else cells_of(self.surface, self.diamonds)
+
+    @property
+    def outline(self) -> Parallelogram | None:
+        """What a diamond spans, or None where the image ends at its box."""
+        if (outline := self.surface.outline) is None:
+            return None
+        return Parallelogram.of(self.box) if self.has_margin else outline
+
+    def one_image(self) -> Layout:
+        """The layout of one slice."""
+        return replace(self, dims=self.dims[self.batch_axes :], sizes=self.sizes[self.batch_axes :])
+
+    def without_margin(self) -> Layout:
+        """The layout in which only cells count."""
+        return replace(self, has_margin=False)
+
+    def output(self, dtype: DTypeLike, chunks: Chunks, layers: tuple[int, ...] = ()) -> Output:
+        """A result with this layout."""
+        return Output(self.box, np.dtype(dtype), chunks, layers, self.cells)
 
     def values(self, variable: xr.Variable, *layers: Hashable) -> Any:
         """The data with the axes ``(*batch, *layers, rows, columns)``, repeated along any batch."""
@@ -47,13 +87,31 @@ class Layout:
             return variable.data
         return variable.set_dims({dim: sizes[dim] for dim in order}).data
 
+    def unfolded(self, source: Patch) -> Patch | Unfolded:
+        """`source` as an input of `map_windows`, whose windows reach across any seams."""
+        if self.surface is PLANE:
+            return source
+        return Unfolded(*source, self.surface, self.diamonds, self.has_margin)
+
     def surrounded(self, source: Patch, window: Box) -> Patch:
-        """On a globe, `source` with its neighbours' cells in `window`; else `source` itself."""
-        return across_seams(source, self.seams, self.patches, window) if self.seams else source
+        """The values in `window`, with those across any seams."""
+        output = Output(window, source.values.dtype, even_chunks(window, tile_shape(source)))
+        return copied(self.unfolded(source), output, self.dims)
 
     def owned(self, result: Patch) -> Patch:
-        """On a globe, `result` with gaps in the slots that hold no cell; else `result` itself."""
-        return only_owned(result, self.seams, self.patches) if self.seams else result
+        """`result` with gaps in the slots that hold no cell, unless they are a margin."""
+        if self.cells is None:
+            return result
+        layers = result.values.shape[len(self.dims) - 2 : -2]
+        output = Output(result.box, result.values.dtype, plane_chunks(result), layers, self.cells)
+        return copied(result, output, self.dims)
+
+    def within_margin(self, result: Any, image: Any) -> Any:
+        """The values `result`, with gaps where `image` has neither a cell nor a margin."""
+        if not self.has_margin:
+            return result
+        cells = self.without_margin().owned(Patch(result, self.box))
+        return np.where(is_known(image), result, cells.values)
 
     def variable(self, values: Any, *layers: Hashable) -> xr.Variable:
         """The inverse of `values`."""
@@ -62,11 +120,16 @@ class Layout:
         return xr.Variable((*self.dims[:-2], *layers, *self.dims[-2:]), values)
 
 
+@lru_cache(maxsize=256)
+def cells_of(surface: Surface, diamonds: tuple[int, ...]) -> tuple[Shapes, ...] | None:
+    """The slots that hold a cell in each diamond, or None if all do."""
+    cells = tuple(filter(None, map(surface.cells, diamonds)))
+    return cells or None
+
+
 def with_values(image: xr.DataArray, values: xr.Variable) -> xr.DataArray:
     """An image with the labels, name and attrs of `image`. How it was stored no longer applies."""
     ordered = values if values.dims == image.dims else values.transpose(*image.dims)
     variable = image.variable.copy(deep=False, data=ordered.data)
     variable.encoding = {key: image.encoding[key] for key in {"grid_mapping"} & set(image.encoding)}
-    # This shares the coordinates, as arithmetic does. `copy` would build each anew, which takes
-    # half as long as the gradient of a million cells.
-    return image._replace(variable, dict(image._coords), indexes=dict(image._indexes))
+    return with_variable(image, variable)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import dask.array as da
@@ -12,13 +12,14 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from hexarray.box import Box
-from hexarray.engine.gaps import blank, has_gaps, mark_valid
+from hexarray.engine.gaps import blank, has_gaps, mark_valid, refuse_infinities
 from hexarray.engine.graph import reader_of
 from hexarray.engine.layout import Layout, with_values
 from hexarray.engine.passes import again
 from hexarray.engine.patch import Patch, clear
-from hexarray.engine.tiling import CACHE_CELLS, Output, map_windows, pieces, plane_chunks
-from hexarray.image import DIAMOND, lattice_of
+from hexarray.engine.tiling import CACHE_CELLS, map_windows, pieces, plane_chunks
+from hexarray.image import DIAMOND
+from hexarray.place import require_same_place
 
 _ONE_CELL = Box(0, 1, 0, 1)
 
@@ -38,6 +39,8 @@ class Tile(NamedTuple):
         The other images, in the same box as `source`.
     parameters : list
         This slice's value of each parameter: a number, or a vector if it has a dim of its own.
+    diamond : int or None
+        In a `Pass`, the position of the tile's diamond, which is 0 on a plane.
     """
 
     box: Box
@@ -45,6 +48,7 @@ class Tile(NamedTuple):
     has_gaps: bool
     others: list[Patch]
     parameters: list[Any]
+    diamond: int | None = None
 
 
 def apply(
@@ -89,27 +93,20 @@ def apply(
     """
     layout = Layout.of(image)
     box = layout.box
-    sources = [_unrepeated(aligned(one, image), layout) for one in (image, *others)]
+    sources = [Patch(layout.values(aligned(one, image)), box) for one in (image, *others)]
     lazy = [source for source in sources if not isinstance(source.values, np.ndarray)]
-    chunks = plane_chunks(lazy[0] if lazy and not layout.seams else Patch(None, box))
-    sources = [_repeated(layout.surrounded(one, box.grown(halo)), layout) for one in sources]
+    chunks = plane_chunks(lazy[0] if lazy else Patch(None, box))
     numbers = [per_slice(value, image, layout) for value in parameters]
-    sources = [Patch(read_after(values, numbers), window) for values, window in sources]
-    sources += [Patch(values, _ONE_CELL) for values in numbers]
-    outputs = [Output(box, np.dtype(dtype), chunks) for dtype in dtypes or [image.dtype]]
+    inputs = [
+        layout.unfolded(Patch(read_after(one.values, numbers, layout), box)) for one in sources
+    ]
+    inputs += [Patch(values, _ONE_CELL) for values in numbers]
+    outputs = [layout.output(dtype, chunks) for dtype in dtypes or [image.dtype]]
     kind = _Streaming if streaming else _Local
     job = kind(function, halo, 1 + len(others), len(parameters), max(cells, (8 * halo) ** 2))
-    results = map_windows(job, sources, outputs, layout.dims)
-    return [with_values(image, layout.variable(_owned(one, layout))) for one in results]
-
-
-def _owned(result: Patch, layout: Layout) -> Any:
-    """The values of `Layout.owned`. A new array in memory needs a change only along its rim."""
-    if not (layout.seams and isinstance(result.values, np.ndarray)):
-        return layout.owned(result).values
-    for strip in result.box.without(layout.seams.body):
-        result.write(layout.owned(result.cropped(strip)))
-    return result.values
+    results = map_windows(job, inputs, outputs, layout.dims)
+    kept = (layout.within_margin(one.values, sources[0].values) for one in results)
+    return [with_values(image, layout.variable(values)) for values in kept]
 
 
 @dataclass(frozen=True)
@@ -149,43 +146,23 @@ class _Streaming(_Local):
         window = box.grown(self.halo) & sources[0].box
         source, *others = (Patch(one.read(window), window) for one in sources[: self.images])
         if self.function(Tile(box, source, True, others, parameters), *targets):
-            mark_valid(source, Patch.empty(window, bool))  # says where the infinity is
+            refuse_infinities(source)
 
 
-def read_after(values: Any, numbers: Sequence[Any]) -> Any:
+def read_after(values: Any, numbers: Sequence[Any], layout: Layout) -> Any:
     """`again`, for `map_windows`: its tasks read a store themselves, once they have `numbers`."""
     is_store = isinstance(values, da.Array) and reader_of(values)
-    return values if is_store else again(values, numbers, values.ndim - 2)
+    return values if is_store else again(values, numbers, layout.batch_axes)
 
 
 def aligned(other: xr.DataArray, image: xr.DataArray) -> xr.Variable:
-    """The values of `other`, which must have the lattice and the labels of `image`."""
+    """The values of `other`, which must have the place and the labels of `image`."""
     if other is not image:
-        if lattice_of(other) != lattice_of(image):
-            raise ValueError(
-                f"the images lie on different lattices, {lattice_of(image)} and "
-                f"{lattice_of(other)}: put them on one, as with from_raster(like=...)"
-            )
+        require_same_place(image, other)
         if extra := set(other.dims) - set(image.dims):
             raise ValueError(f"the image lacks the dims {extra} of its companion: select from it")
         _require_same_labels(other, image)
     return other.variable
-
-
-def _unrepeated(variable: xr.Variable, layout: Layout) -> Patch:
-    """One slice along each batch dim that a companion lacks, so that its seams are sewn once."""
-    if variable.dims == layout.dims:
-        return Patch(variable.data, layout.box)
-    sizes = dict(zip(layout.dims, layout.sizes, strict=True))
-    lacking = dict.fromkeys(sizes.keys() - {DIAMOND, *variable.dims}, 1)
-    return Patch(replace(layout, sizes=(*(sizes | lacking).values(),)).values(variable), layout.box)
-
-
-def _repeated(source: Patch, layout: Layout) -> Patch:
-    shape = (*layout.sizes[:-2], *source.box.shape)
-    if source.values.shape == shape:
-        return source
-    return Patch(np.broadcast_to(source.values, shape), source.box)
 
 
 def per_slice(value: xr.DataArray | float, image: xr.DataArray, layout: Layout) -> Any:

@@ -14,11 +14,12 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
-from dask._task_spec import convert_legacy_graph
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Alias, Task, TaskRef
-from dask.utils import ensure_dict
+
+from hexarray._internals import tasks_of
+from hexarray.engine.sparse import blocks_to_compute, occupied_blocks, sparse_array
 
 #: The cells of a slice that is held whole rather than computed twice. A SMOS globe is one.
 SMALL_SLICE = 2**22
@@ -48,16 +49,19 @@ def again(values: Any, after: Sequence[Any], batch_axes: int) -> Any:
     gates = _gates(after, values.chunks[:batch_axes])
     # Arrays that wait for the same gates share the copies of their common ancestors.
     token = tokenize(gates)
-    tasks = convert_legacy_graph(ensure_dict(values.dask))
-    name, copies = f"again-{tokenize(values, token)}", dict[Any, Any]()
-    layer: dict[Any, Any] = {}
-    for index in np.ndindex(values.numblocks):
-        gate = TaskRef((gates.name, *index[:batch_axes]))
-        original = (values.name, *index)
-        _copy_ancestors(original, tasks, gate, token, copies, layer)
-        layer[name, *index] = Alias((name, *index), copies[original])
-    graph = HighLevelGraph.from_collections(name, layer, dependencies=[values, gates])
-    return da.Array(graph, name, values.chunks, meta=values._meta)
+    keys = [(values.name, *block) for block in blocks_to_compute(values)]
+    tasks, copies, layer = tasks_of(values.dask.cull(set(keys))), dict[Any, Any](), dict[Any, Any]()
+    for key in keys:
+        gate = TaskRef((gates.name, *key[1 : batch_axes + 1]))
+        _copy_ancestors(key, tasks, gate, token, copies, layer)
+    name = f"again-{tokenize(values, token)}"
+    graph = HighLevelGraph.from_collections(f"copies-{name}", layer, dependencies=[values, gates])
+    of_block = partial(_copy_of, {key[1:]: copies[key] for key in keys})
+    return sparse_array(of_block, name, values, values.dtype, occupied_blocks(values), graph)
+
+
+def _copy_of(copies: dict[tuple[int, ...], Any], key: Any) -> Any:
+    return Alias(key, copies[key[1:]])
 
 
 def _gates(after: Sequence[da.Array], chunks: tuple) -> Any:

@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hexarray.box import NOWHERE, Box
-
-IDENTITY = ((1, 0), (0, 1))
+from hexarray.parallelogram import IDENTITY
 
 
 def exact(integers: ArrayLike) -> np.ndarray:

@@ -2,48 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
-from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask.base import tokenize
 from numpy.typing import DTypeLike
 
-from hexarray.box import Box
-from hexarray.engine.gaps import has_gaps, mark_valid
+from hexarray.engine.gaps import refuse_infinities
 from hexarray.engine.layout import Layout, with_values
-from hexarray.engine.local import Tile, aligned, read_after
-from hexarray.engine.outside import flat_slots
-from hexarray.engine.passes import SUMMARY, is_large
+from hexarray.engine.local import Tile, aligned
+from hexarray.engine.passes import is_large
 from hexarray.engine.patch import Patch, gap_value
-from hexarray.engine.tiling import Output, even_chunks, map_windows, plane_chunks
+from hexarray.engine.surveys import Pass, in_passes
 from hexarray.lattice import NEIGHBOURS
+from hexarray.memory import require_memory
+from hexarray.parallelogram import rim_cells
 
-
-class Pass(NamedTuple):
-    """One look at all tiles of a slice.
-
-    ``survey(tile)`` gives something small. ``merge(surveys)`` gets these as a 2-D array of objects,
-    and gives a plan for each tile in row order: the tile's one parameter in the next pass.
-    """
-
-    survey: Callable[[Tile], Any]
-    merge: Callable[[np.ndarray], Iterable[Any]]
+# What a method that holds a slice takes for each slot, roughly.
+_BYTES_HELD = 16
 
 
 def map_slices(
     image: xr.DataArray,
     *others: xr.DataArray,
     whole: Callable[..., np.ndarray],
-    passes: Sequence[Pass],
-    finish: Callable[[Tile], np.ndarray],
     dtype: DTypeLike,
+    passes: Sequence[Pass] = (),
+    finish: Callable[[Tile], np.ndarray] | None = None,
     halo: int = 0,
+    crosses_seams: bool = True,
 ) -> xr.DataArray:
     """Compute each slice at once if it can be held, and else in passes over its chunks.
 
@@ -53,145 +44,101 @@ def map_slices(
         As in `apply`. Infinities in `image` are refused.
     whole : callable
         ``whole(layout, values, *other_values)`` gives the result for one slice. All arrays have
-        the axes ``(patch, r, q)``, with one patch in a plane and gaps in slots that hold no cell.
-    passes : sequence of Pass
-        The way for a large lazy slice, which is never a globe. The first plan is None.
-    finish : callable
-        Gives the result in the box of a tile, from the last plan.
+        the axes ``(diamond, r, q)``, with one diamond on a plane and gaps in slots that hold no
+        cell. A subband keeps its margin if the result is of floats.
     dtype : dtype
         That of the result.
+    passes : sequence of Pass
+        The way for a large lazy slice. The first plan is None.
+    finish : callable, optional
+        Gives the result in the box of a tile, from the last plan. Without it a slice is always
+        held whole, and refused if memory is too small.
     halo : int
-        The width of a tile's surroundings.
+        The width of a tile's surroundings, which reach across seams.
+    crosses_seams : bool
+        False if the passes serve only a plane.
     """
-    layout = Layout.of(image)
+    layout, dtype = Layout.of(image), np.dtype(dtype)
+    if dtype.kind != "f":
+        layout = layout.without_margin()
     arrays = [layout.values(aligned(one, image)) for one in (image, *others)]
-    axes = len(layout.dims) - (3 if layout.seams else 2)
+    axes = layout.batch_axes
     large = [values for values in arrays if is_large(values, axes)]
     lazy = [values for values in arrays if isinstance(values, da.Array)]
-    at_once = partial(_whole_slices, whole, layout, axes, np.dtype(dtype))
-    if large and not layout.seams:
-        chunks = plane_chunks(Patch(large[0], layout.box))
-        result = _in_passes(arrays, layout, chunks, passes, finish, np.dtype(dtype), halo)
+    result: Any
+    if large and finish and (crosses_seams or layout.outline is None):
+        result = _by_tiles(arrays, large[0].chunks, layout, passes, finish, dtype, halo)
     elif lazy:
+        require_memory(
+            _BYTES_HELD * math.prod(layout.sizes[axes:]),
+            "this function holds a whole image, which",
+            "clip the image, or take a coarser one",
+        )
         chunks = lazy[0].chunks
         held = (*chunks[:axes], *[-1] * (len(chunks) - axes))
         blocks = [da.asarray(values).rechunk(held) for values in arrays]
         meta = np.empty((0,) * len(chunks), dtype)
+        at_once = partial(_whole_slices, whole, layout, dtype)
         result = da.map_blocks(at_once, *blocks, meta=meta).rechunk(chunks)
     else:
-        result = at_once(*arrays)
-    return with_values(image, layout.variable(result))
+        result = _whole_slices(whole, layout, dtype, *arrays)
+    return with_values(image, layout.variable(layout.within_margin(result, arrays[0])))
 
 
 @lru_cache(maxsize=4)
 def seam_links(layout: Layout) -> np.ndarray:
-    """Two rows of flat indices into ``(patch, r, q)``: the neighbours in different patches."""
-    seams, box = layout.seams, layout.box
-    if seams is None:
-        return np.empty((2, 0), np.int64)
-    rim = Patch(np.zeros(box.shape, bool), box)
-    rim.cropped(seams.body).values[...] = True
-    rim.cropped(seams.body.grown(-1)).values[...] = False
-    rows, columns = np.nonzero(rim.values)
-    steps = np.array(NEIGHBOURS["hexagonal"]).T[..., None]
-    around = columns + box.q_start + steps[0], rows + box.r_start + steps[1]
-    links = []
-    for here, patch in enumerate(layout.patches):
-        there = flat_slots(seams, layout.patches, box, patch, *around)
+    """Two rows of flat indices into ``(diamond, r, q)``: the neighbours in different diamonds."""
+    box, links = layout.box, [np.empty((2, 0), np.int64)]
+    for here, (body, *_) in enumerate(layout.without_margin().cells or ()):
+        rows, columns = rim_cells(body, body, box)
+        there = neighbours_of(layout, here, columns + box.q_start, rows + box.r_start)
         start = here * box.size + rows * box.shape[1] + columns
         elsewhere = (there >= 0) & (there // box.size != here)
         links.append(np.stack(np.broadcast_arrays(start, there))[:, elsewhere])
     return np.unique(np.sort(np.concatenate(links, axis=1), axis=0), axis=1)
 
 
+def neighbours_of(layout: Layout, position: int, q: np.ndarray, r: np.ndarray) -> np.ndarray:
+    """The six neighbours, along a first axis, of some cells of the diamond at `position`.
+
+    They are flat indices into ``(diamond, r, q)``, and -1 for a cell that the image lacks.
+    """
+    box, steps = layout.box, np.array(NEIGHBOURS["hexagonal"]).T[..., None]
+    diamond, q, r = layout.surface.locate(layout.diamonds[position], q + steps[0], r + steps[1])
+    positions = np.full(11, -1)
+    positions[list(layout.diamonds)] = range(len(layout.diamonds))
+    there, r, q = positions[diamond], r - box.r_start, q - box.q_start
+    found = (there >= 0) & (r >= 0) & (r < box.shape[0]) & (q >= 0) & (q < box.shape[1])
+    return np.where(found, there * box.size + r * box.shape[1] + q, -1)
+
+
 def _whole_slices(
-    whole: Callable[..., np.ndarray], layout: Layout, axes: int, dtype: np.dtype, *blocks: Any
+    whole: Callable[..., np.ndarray], layout: Layout, dtype: np.dtype, *blocks: Any
 ) -> np.ndarray:
-    shape, results = blocks[0].shape, []
-    owned = layout.seams.owned(layout.patches, layout.box) if layout.seams else None
-    for index in np.ndindex(shape[:axes]):
+    shape, results, single = blocks[0].shape, [], layout.one_image()
+    for index in np.ndindex(shape[: layout.batch_axes]):
         arrays = [np.ma.filled(block[index], gap_value(block.dtype)) for block in blocks]
-        if owned is not None:
-            arrays = [np.where(owned, values, gap_value(values.dtype)) for values in arrays]
+        arrays = [single.owned(Patch(values, layout.box)).values for values in arrays]
         arrays = [
             np.require(values, None, ["C", "A"]).reshape(-1, *shape[-2:]) for values in arrays
         ]
         for values in arrays[0]:
-            _checked_gaps(Patch(values, layout.box))
-        results.append(whole(layout, *arrays).astype(dtype, copy=False))
+            refuse_infinities(Patch(values, layout.box))
+        results.append(whole(single, *arrays).astype(dtype, copy=False))
     return (results[0] if len(results) == 1 else np.array(results, dtype)).reshape(shape)
 
 
-def _checked_gaps(source: Patch) -> bool:
-    if found := has_gaps(source.values):
-        mark_valid(source, Patch.empty(source.box, bool))
-    return found
-
-
-def _in_passes(
+def _by_tiles(
     arrays: list[Any],
-    layout: Layout,
     chunks: Any,
+    layout: Layout,
     passes: Sequence[Pass],
     finish: Callable[[Tile], np.ndarray],
     dtype: np.dtype,
     halo: int,
-) -> Any:
-    box, grid = layout.box, Box(0, len(chunks[0]), 0, len(chunks[1]))
-    rows = tuple(accumulate(chunks[0], initial=box.r_start))
-    columns = tuple(accumulate(chunks[1], initial=box.q_start))
-    one_each = Output(grid, np.dtype(object), even_chunks(grid, (1, 1)))
-
-    def run(function: Any, output: Output, plans: list[da.Array]) -> da.Array:
-        job = _TilePass(function, rows, columns, halo, len(arrays), output is one_each)
-        sources = [Patch(read_after(values, plans), box) for values in arrays]
-        sources += [Patch(plan, grid) for plan in plans]
-        return map_windows(job, sources, [output], layout.dims, skip_gaps=False)[0].values
-
-    plans: list[da.Array] = []
-    for survey, merge in passes:
-        surveys = run(survey, one_each, plans)
-        # Gathered by a tree, which leads dask through neighbouring tiles one after another.
-        for level in range(1, (max(grid.shape) - 1).bit_length() + 1):
-            surveys = surveys.rechunk({-2: 2**level, -1: 2**level})
-        merged = surveys.map_blocks(partial(_merge, merge), meta=surveys._meta)
-        # The chunks wait for the plans as they are used, or dask would make all chunks first.
-        shared_out, name = merged.rechunk({-2: 1, -1: 1}), f"{SUMMARY}-{tokenize(merged)}"
-        plans = [shared_out.map_blocks(np.copy, name=name, meta=merged._meta)]
-    return run(finish, Output(box, dtype, chunks), plans)
-
-
-def _merge(merge: Callable[[np.ndarray], Iterable[Any]], surveys: np.ndarray) -> np.ndarray:
-    plans = np.empty_like(surveys)
-    for index in np.ndindex(surveys.shape[:-2]):
-        plans[index] = np.fromiter(merge(surveys[index]), object).reshape(surveys.shape[-2:])
-    return plans
-
-
-@dataclass(frozen=True)
-class _TilePass:
-    function: Callable[[Tile], Any]
-    rows: tuple[int, ...]
-    columns: tuple[int, ...]
-    halo: int
-    images: int
-    is_survey: bool
-
-    def windows(self, boxes: Sequence[Box]) -> list[Box]:
-        cells, place = self._cells_and_place(boxes[0])
-        return [cells.grown(self.halo)] * self.images + [place]
-
-    def __call__(self, sources: Sequence[Patch], targets: Sequence[Patch]) -> None:
-        box, _ = self._cells_and_place(targets[0].box)
-        window = box.grown(self.halo)
-        source, *others = (Patch(one.read(window), window) for one in sources[: self.images])
-        plan = sources[-1].values[0, 0] if len(sources) > self.images else None
-        result = self.function(Tile(box, source, _checked_gaps(source), others, [plan]))
-        targets[0].values[(0, 0) if self.is_survey else ...] = result
-
-    def _cells_and_place(self, box: Box) -> tuple[Box, Box]:
-        """A tile's cells, and its place among the tiles, which is the box of its survey."""
-        i, j = box.r_start, box.q_start
-        if not self.is_survey:
-            i, j = self.rows.index(i), self.columns.index(j)
-        return Box(*self.rows[i : i + 2], *self.columns[j : j + 2]), Box(i, i + 1, j, j + 1)
+) -> da.Array:
+    batch, plane = chunks[: layout.batch_axes], (tuple(filter(None, axis)) for axis in chunks[-2:])
+    tiles = (*batch, *[1] * (len(chunks) - len(batch) - 2), *plane)
+    arrays = [da.asarray(values).rechunk(tiles) for values in arrays]
+    result = layout.owned(Patch(in_passes(arrays, layout, passes, finish, dtype, halo), layout.box))
+    return result.values.rechunk((*chunks[:-2], *tiles[-2:]))

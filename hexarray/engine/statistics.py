@@ -8,21 +8,28 @@ NaN, or counts of zero. Results are float64 unless they count, and have the imag
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task, TaskRef
 from numpy.typing import ArrayLike
 
+from hexarray.box import Box
 from hexarray.engine.compiler import kernel, row
+from hexarray.engine.graph import slices
 from hexarray.engine.layout import Layout
 from hexarray.engine.local import aligned, per_slice
 from hexarray.engine.passes import SUMMARY, again, is_large
 from hexarray.engine.patch import gap_value
+from hexarray.engine.sparse import blocks_to_compute
+from hexarray.engine.surveys import grouped, joined_by_tree
 from hexarray.image import LATTICE_COORDS, as_floats, batch_dims
-from hexarray.seams import DIAMOND_SIZE
+from hexarray.surface import SURFACE_COORDS
 
 Number = xr.DataArray | float
 
@@ -49,19 +56,20 @@ def summarise(
     layout, batch = Layout.of(image), batch_dims(image)
     arrays = [layout.values(aligned(one, image)) for one in (image, *others)]
     numbers = [per_slice(value, image, layout)[..., 0, 0] for value in parameters]
-    if layout.seams:
-        numbers = [values[(slice(None),) * len(batch) + (0,)] for values in numbers]
-    owned = layout.seams.owned(layout.patches, layout.box) if layout.seams else None
-    job = partial(_summarise_block, function, size, len(batch), len(arrays), owned)
+    axes = layout.batch_axes
+    first_diamond = (slice(None),) * axes + (0,) * (len(layout.dims) - axes - 2)
+    numbers = [values[first_diamond] for values in numbers]
+    job = partial(_summarise_block, function, size, layout, len(arrays))
+    result: Any
     if any(isinstance(values, da.Array) for values in (*arrays, *numbers)):
-        result = _summarise_lazily(job, arrays, numbers, len(batch), size, combine, owned is None)
+        result = _summarise_lazily(job, arrays, numbers, axes, size, combine)
     else:
-        result = job(*arrays, *numbers).reshape(*layout.sizes[: len(batch)], size)
+        result = job(tuple(slice(0, side) for side in layout.sizes[axes:]), *arrays, *numbers)
     coords = {
         name: coord
         for name, coord in image.coords.variables.items()
         if set(coord.dims) <= set(batch)
-        and name not in (*LATTICE_COORDS, DIAMOND_SIZE, "spatial_ref")
+        and name not in (*LATTICE_COORDS, *SURFACE_COORDS, "spatial_ref")
     }
     return xr.DataArray(xr.Variable((*batch, NUMBERS), result), coords)
 
@@ -99,62 +107,65 @@ def value_counts(image: xr.DataArray) -> xr.DataArray:
 def quantiles(image: xr.DataArray, shares: Sequence[float]) -> list[xr.DataArray]:
     """Exact quantiles, interpolated as `numpy.nanquantile` does: one result for each share.
 
-    A large lazy slice takes a pass for every 16 bits of its floats. Each counts the next digit of
-    those values that begin like the one that is sought.
+    A large lazy slice takes a radix select: a pass for every 16 bits of its floats, which counts
+    the next digit of those values that begin like the one that is sought.
     """
     image = image.copy(deep=False, data=as_floats(image.data))
     fractions, layout = np.asarray(shares, float), Layout.of(image)
-    if layout.seams or not is_large(layout.values(image.variable), len(batch_dims(image))):
+    if not is_large(layout.values(image.variable), layout.batch_axes):
         found = summarise(partial(_quantiles, fractions), image, size=len(fractions))
     else:
-        found = _quantiles_by_digits(image, fractions)
+        found = _radix_select(image, fractions)
     return [found[..., index] for index in range(len(fractions))]
 
 
 def _summarise_lazily(
-    job: Any, arrays: list, numbers: list, axes: int, size: int, combine: np.ufunc, split: bool
-) -> Any:
-    chunks = next(one for one in (*arrays, *numbers) if isinstance(one, da.Array)).chunks[:axes]
-    large = [values for values in arrays if split and is_large(values, axes)]
+    job: Any, arrays: list, numbers: list, axes: int, size: int, combine: np.ufunc
+) -> da.Array:
+    batch = next(one for one in (*arrays, *numbers) if isinstance(one, da.Array)).chunks[:axes]
+    large = [values for values in arrays if is_large(values, axes)]
     plane = large[0].chunks[axes:] if large else (-1,) * (arrays[0].ndim - axes)
-    batch, cells = tuple(range(axes)), tuple(range(axes, arrays[0].ndim))
-    arguments: list[Any] = []
-    for values in arrays:
-        blocks = da.asarray(values).rechunk((*chunks, *plane))
-        arguments += [again(blocks, numbers, axes), (*batch, *cells)]
-    for position, values in enumerate(numbers, 1):
-        own = tuple(100 * position + axis for axis in range(values.ndim - axes))
-        arguments += [da.asarray(values).rechunk((*chunks, *[-1] * len(own))), (*batch, *own)]
-    parts = da.blockwise(
-        job,
-        (*batch, *cells, -1),
-        *arguments,
-        new_axes={-1: size},
-        adjust_chunks=dict.fromkeys(cells, 1),
-        concatenate=True,
-        meta=np.empty((0,) * (arrays[0].ndim + 1)),
-    )
-    join = partial(_join, combine)
-    return da.reduction(parts, join, join, cells, dtype=float, name=SUMMARY, meta=parts._meta)
+    numbers = [da.asarray(one).rechunk((*batch, *[-1] * (one.ndim - axes))) for one in numbers]
+    arrays = [again(da.asarray(one).rechunk((*batch, *plane)), numbers, axes) for one in arrays]
+    first, token = arrays[0], tokenize(job, arrays, numbers, combine)
+    # Among integers an empty block is cells of zero, which count.
+    blocks = blocks_to_compute(first) if first.dtype.kind == "f" else np.ndindex(first.numblocks)
+    name, places = f"{SUMMARY}-{token}", list(map(slices, first.chunks[axes:]))
+    tasks: dict[Any, Task] = {}
+    for outer, inner in grouped(blocks, axes, first.numblocks).items():
+        keys = {block: (f"part-{token}", *outer, *block) for block in inner}
+        own = [TaskRef((one.name, *outer, *(0,) * (len(one.shape) - axes))) for one in numbers]
+        for block, key in keys.items():
+            place = tuple(axis[at] for axis, at in zip(places, block, strict=True))
+            cells = (TaskRef((one.name, *key[1:])) for one in arrays)
+            tasks[key] = Task(key, partial(job, place), *cells, *own)
+        whole = joined_by_tree(tasks, name, keys, partial(_join, combine))
+        tasks[name, *outer, 0] = Task((name, *outer, 0), np.asarray, whole)
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[*arrays, *numbers])
+    return da.Array(graph, name, (*batch, (size,)), meta=np.empty((0,) * (axes + 1)))
 
 
-def _join(combine: np.ufunc, parts: np.ndarray, axis: Any, keepdims: bool) -> np.ndarray:
-    return combine.reduce(parts, axis=axis, keepdims=keepdims)
+def _join(combine: np.ufunc, *parts: np.ndarray) -> np.ndarray:
+    return reduce(combine, parts)
 
 
 def _summarise_block(
-    function: Any, size: int, axes: int, images: int, owned: np.ndarray | None, *blocks: Any
+    function: Any, size: int, layout: Layout, images: int, place: tuple[slice, ...], *blocks: Any
 ) -> np.ndarray:
-    shape = blocks[0].shape
-    result = np.empty((*shape[:axes], size))
-    for index in np.ndindex(shape[:axes]):
+    """The summaries of a block, which has this `place` along the dims of one image."""
+    result, held = np.empty((*blocks[0].shape[: layout.batch_axes], size)), None
+    if layout.outline is not None:
+        diamonds, rows, columns = place
+        box = Box(rows.start, rows.stop, columns.start, columns.stop)
+        box = box.moved(layout.box.q_start, layout.box.r_start)
+        held = layout.surface.holds_cell(layout.diamonds[diamonds], box)
+    for index in np.ndindex(result.shape[:-1]):
         cells = [np.ma.filled(block[index], gap_value(block.dtype)) for block in blocks[:images]]
         cells = [
-            np.require(one if owned is None else one[owned][None], None, ["C", "A"])
-            for one in cells
+            np.require(one if held is None else one[held][None], None, ["C", "A"]) for one in cells
         ]
         result[index] = function(*cells, *(block[index] for block in blocks[images:]))
-    return result.reshape(*shape[:axes], *[1] * (len(shape) - axes), size)
+    return result
 
 
 def _refuse_infinities(infinite: bool | np.bool_) -> None:
@@ -215,7 +226,7 @@ def _interpolated(shares: np.ndarray, ranked: np.ndarray, count: np.ndarray) -> 
     return below + (above - below) * (shares * (count - 1)[..., None] % 1)
 
 
-def _quantiles_by_digits(image: xr.DataArray, shares: np.ndarray) -> xr.DataArray:
+def _radix_select(image: xr.DataArray, shares: np.ndarray) -> xr.DataArray:
     bits, sought = 8 * image.dtype.itemsize, 2 * len(shares)
     state: Any = xr.DataArray(np.zeros((3, sought), np.uint64), dims=["field", "sought"])
     for known in range(0, bits, _DIGIT_BITS):

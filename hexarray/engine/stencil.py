@@ -10,6 +10,7 @@ import math
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import product
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,7 +24,7 @@ from hexarray.engine.vectors import (
 )
 
 #: The offsets ``(q, r)`` of a filter, one row a tap, and its values.
-Taps = tuple[ArrayLike, ArrayLike]
+Weights = tuple[Any, Any]
 
 # Rows shorter than this cost more to start than to compute, so their box is walked by columns.
 _THIN = 24
@@ -57,12 +58,12 @@ class Stencil:
         self._weights = np.array([weights for group in groups for weights in group.values()])
 
     @classmethod
-    def analysing(cls, filters: Sequence[Taps], step: ArrayLike = IDENTITY) -> Stencil:
+    def analysing(cls, filters: Sequence[Weights], step: ArrayLike = IDENTITY) -> Stencil:
         """One source and a target for each filter: ``target[k] = Σ f[t] source[step @ k + t]``."""
         return cls([[(0, *tap) for tap in _rows(taps)] for taps in filters], step)
 
     @classmethod
-    def synthesising(cls, filters: Sequence[Taps], step: ArrayLike = IDENTITY) -> Stencil:
+    def synthesising(cls, filters: Sequence[Weights], step: ArrayLike = IDENTITY) -> Stencil:
         """A source for each filter and one target: ``target[m] = Σ f[m - step @ k] source[k]``."""
         back, divisor = inverse(step)
         across, down = (divisor // math.gcd(divisor, *column) for column in back.T)
@@ -122,7 +123,7 @@ class Stencil:
         return Stencil(sums, self._step[::-1, ::-1], (down, across))
 
 
-def _rows(taps: Taps) -> list[tuple[int, int, float]]:
+def _rows(taps: Weights) -> list[tuple[int, int, float]]:
     offsets, values = (np.asarray(part).tolist() for part in taps)
     return [(q, r, value) for (q, r), value in zip(offsets, values, strict=True)]
 

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial
-from itertools import accumulate, product
+from itertools import product
 from typing import Any, NamedTuple, Protocol
 
 import dask.array as da
@@ -14,10 +13,21 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
-from hexarray.box import Box
-from hexarray.engine.gaps import CellError, is_all_gaps
-from hexarray.engine.graph import Chunks, Pick, TaskGrid, grid_array, reader_of, slices, spans
+from hexarray.box import NOWHERE, Box
+from hexarray.engine.gaps import CellError
+from hexarray.engine.graph import (
+    Blocks,
+    Chunks,
+    Occupancy,
+    Pick,
+    TaskGrid,
+    grid_array,
+    reader_of,
+    slices,
+)
 from hexarray.engine.patch import Patch, allocate, clear, gap_value
+from hexarray.engine.unfolding import Shapes, Unfolded, clear_outside
+from hexarray.engine.windows import Fetched, Index, Source, Window, fetch_each
 
 #: Cells of a piece that is worked on while it is in the processor's cache.
 CACHE_CELLS = 2**18
@@ -42,18 +52,20 @@ class Job(Protocol):
 class Output(NamedTuple):
     """An array to compute, with the axes ``(*batch, *layers, r, q)``.
 
-    Tile ``(i, j)`` is the chunk ``(i, j)`` of each output that has one.
+    Tile ``(i, j)`` is the chunk ``(i, j)`` of each output that has one. On a globe, `cells` has
+    the slots to fill in each diamond: the others become gaps, and a tile with none costs nothing.
     """
 
     box: Box
     dtype: np.dtype
     chunks: Chunks
     layers: tuple[int, ...] = ()
+    cells: tuple[Shapes, ...] | None = None
 
 
 def map_windows(
     job: Job,
-    inputs: Sequence[Patch],
+    inputs: Sequence[Patch | Unfolded],
     outputs: Sequence[Output],
     dims: Sequence[Hashable],
     *,
@@ -64,34 +76,40 @@ def map_windows(
     All inputs begin with the batch axes that `dims` names before its last two. With `skip_gaps`, a
     tile whose window of the first input holds only gaps is all gaps, and reads no other input.
     """
-    tile = _Tile(job, [(output.dtype, output.layers) for output in outputs], dims, skip_gaps)
+    tiler = _Tiler(job, [output._replace(chunks=()) for output in outputs], dims, skip_gaps)
     batch = inputs[0].values.shape[: len(dims) - 2]
     lazy = [patch.values for patch in inputs if isinstance(patch.values, da.Array)]
+    sources = [Source(patch, one_tile=not lazy) for patch in inputs]
     if not lazy:
         boxes = [output.box for output in outputs]
-        whole = tuple(slice(0, size) for size in batch)
-        reads = [partial(Patch, *patch) for patch in inputs]
-        blocks = tile.compute(whole, boxes, reads)
-        writable = (block if block.flags.writeable else block.copy() for block in blocks)
+        run, _ = tiler.plan(sources, tuple(slice(0, size) for size in batch), boxes)
+        writable = (block if block.flags.writeable else block.copy() for block in run())
         return list(map(Patch, writable, boxes))
 
     batch_chunks = lazy[0].chunks[: len(batch)]
-    names = [(getattr(values, "name", values), box) for values, box in inputs]
-    name = f"{type(job).__name__.strip('_').lower()}-{tokenize(tile, names, outputs)}"
-    tasks = _TileTasks(tile, inputs, outputs, batch_chunks)
+    names = [(getattr(values, "name", values), *place) for values, *place in inputs]
+    name = f"{type(job).__name__.strip('_').lower()}-{tokenize(tiler, names, outputs)}"
+    tasks = _TileTasks(tiler, sources, outputs, batch_chunks)
     tiles = TaskGrid(name, tasks.shape, tasks)
     taken: list[Any] = [array for array in lazy if reader_of(array) is None]
     graph = HighLevelGraph.from_collections(name, tiles, dependencies=taken)
-    results = []
-    for position, (box, dtype, plane_chunks, layers) in enumerate(outputs):
+    occupied, results = Occupancy(tasks.occupied), []
+    for position, (box, dtype, plane_chunks, layers, _) in enumerate(outputs):
         chunks = (*batch_chunks, *((size,) for size in layers), *plane_chunks)
+        shape = [len(axis) for axis in chunks]
+        mine = Occupancy(partial(_blocks_of_tiles, occupied, shape))
         pick = Pick(name, len(batch), position)
-        layer = TaskGrid(name.replace("-", f"-{position}-", 1), [len(c) for c in chunks], pick)
+        layer = TaskGrid(name.replace("-", f"-{position}-", 1), shape, pick, mine)
         results.append(Patch(grid_array(layer, chunks, dtype, graph), box))
     return results
 
 
-def tile_shape(patch: Patch) -> tuple[int, int]:
+def copied(source: Patch | Unfolded, output: Output, dims: Sequence[Hashable]) -> Patch:
+    """The values of `source` in the box and the cells of `output`."""
+    return map_windows(_Copy(), [source], [output], dims)[0]
+
+
+def tile_shape(patch: Patch | Unfolded) -> tuple[int, int]:
     """The largest chunk of a patch, and `WHOLE` along an axis that is one chunk."""
     rows, columns = (
         max(*axis, _THINNEST_TILE) if len(axis) > 1 else WHOLE for axis in plane_chunks(patch)
@@ -99,7 +117,7 @@ def tile_shape(patch: Patch) -> tuple[int, int]:
     return rows, columns
 
 
-def plane_chunks(patch: Patch) -> Chunks:
+def plane_chunks(patch: Patch | Unfolded) -> Chunks:
     """The chunks along ``r`` and ``q``. An array in memory is one chunk."""
     if isinstance(patch.values, da.Array):
         return tuple(tuple(filter(None, axis)) for axis in patch.values.chunks[-2:])
@@ -109,7 +127,7 @@ def plane_chunks(patch: Patch) -> Chunks:
 def even_chunks(box: Box, shape: Sequence[int]) -> Chunks:
     """Chunks of `shape` that cover `box`, with shorter ones last, as zarr stores them."""
     return tuple(
-        (chunk,) * (size // chunk) + (size % chunk,) * (size % chunk > 0)
+        (chunk,) * (size // chunk) + (size % chunk,) * (size % chunk > 0) or (0,)
         for size, chunk in zip(box.shape, shape, strict=True)
     )
 
@@ -122,39 +140,96 @@ def pieces(box: Box, rim: int, cells: int = CACHE_CELLS) -> Iterator[Box]:
         yield from part.tiles(cells)
 
 
-class _Tile(NamedTuple):
+class _Copy:
+    def __dask_tokenize__(self) -> str:
+        return "copy"
+
+    def windows(self, boxes: Sequence[Box]) -> Sequence[Box]:
+        return boxes
+
+    def __call__(self, sources: Sequence[Patch], targets: Sequence[Patch]) -> None:
+        (source,), (target,) = sources, targets
+        clear(map(target.cropped, target.box.without(source.box)))
+        target.write(source)
+
+
+class _Tiler(NamedTuple):
+    """What all tiles share. The `outputs` have no chunks here, so that a task stays small."""
+
     job: Job
-    kinds: list[Any]
+    outputs: list[Output]
     dims: Sequence[Hashable]
     skip_gaps: bool
 
-    def compute(
-        self, batch: tuple[slice, ...], boxes: Sequence[Box], reads: Sequence[Callable[[], Patch]]
-    ) -> list[np.ndarray]:
-        counts = tuple(part.stop - part.start for part in batch)
-        shapes = [
-            ((*counts, *layers, *box.shape), dtype)
-            for (dtype, layers), box in zip(self.kinds, boxes, strict=True)
+    def plan(
+        self, sources: Sequence[Source], batch: Index, boxes: list[Box]
+    ) -> tuple[Callable[..., list[np.ndarray]], list[Any]]:
+        """A function that computes a tile, and the keys of the blocks that it takes."""
+        filled = self.filled(batch, boxes)
+        if self.is_known_empty(sources[0], batch, filled):
+            return partial(self._gaps, batch, boxes), []
+        pairs = zip(sources, self.job.windows(filled), strict=False)
+        windows = [source.window(batch, box) for source, box in pairs]
+        keys = [key for window in windows for key in window.keys]
+        return partial(self._compute, batch, boxes, filled, windows), keys
+
+    def filled(self, batch: Index, boxes: list[Box]) -> list[Box]:
+        """The part of each box in which there are cells."""
+        parts = []
+        for output, box in zip(self.outputs, boxes, strict=True):
+            if output.cells is not None:
+                shapes = {shape for cells in output.cells[batch[-1]] for shape in cells}
+                box = Box.around(shape.clipped(box) for shape in shapes)
+            parts.append(box)
+        return parts
+
+    def is_known_empty(self, first: Source, batch: Index, filled: list[Box]) -> bool:
+        if not any(filled):
+            return True
+        may_know = self.skip_gaps and first.occupied() is not None
+        return may_know and first.is_known_empty(batch, self.job.windows(filled)[0])
+
+    def _shapes(self, batch: Index, boxes: Sequence[Box]) -> list[tuple[tuple[int, ...], np.dtype]]:
+        counts = [part.stop - part.start for part in batch]
+        return [
+            ((*counts, *output.layers, *box.shape), output.dtype)
+            for output, box in zip(self.outputs, boxes, strict=True)
         ]
-        first = reads[0]()
-        if self.skip_gaps and is_all_gaps(first.values):
-            return [np.broadcast_to(gap_value(dtype), shape) for shape, dtype in shapes]
-        sources = [first, *(read() for read in reads[1:])]
-        sources = [Patch(np.require(values, requirements="A"), box) for values, box in sources]
-        blocks = [allocate(shape, dtype) for shape, dtype in shapes]
-        for index in np.ndindex(counts):
+
+    def _gaps(self, batch: Index, boxes: Sequence[Box]) -> list[np.ndarray]:
+        shapes = self._shapes(batch, boxes)
+        return [np.broadcast_to(gap_value(dtype), shape) for shape, dtype in shapes]
+
+    def _compute(
+        self, batch: Index, boxes: list[Box], filled: list[Box], windows: list[Window], *taken: Any
+    ) -> list[np.ndarray]:
+        fetched = fetch_each(windows, taken)
+        first = next(fetched)
+        if self.skip_gaps and first.is_empty():
+            return self._gaps(batch, boxes)
+        sources = [first, *fetched]
+        blocks = [allocate(shape, dtype) for shape, dtype in self._shapes(batch, boxes)]
+        for index in product(*(range(part.stop - part.start) for part in batch)):
             targets = [Patch(block[index], box) for block, box in zip(blocks, boxes, strict=True)]
-            if self.skip_gaps and index and is_all_gaps(first.values[index]):
+            if self.skip_gaps and index and first.is_empty(index):
                 clear(targets)
-                continue
-            try:
-                self.job([Patch(values[index], box) for values, box in sources], targets)
-            except CellError as error:
-                at = [part.start + i for part, i in zip(batch, index, strict=True)]
-                raise ValueError(error.text.format(self._place([*at, *error.cell]))) from None
+            else:
+                self._slice(sources, targets, filled, batch, index)
         return blocks
 
-    def _place(self, position: Sequence[int]) -> str:
+    def _slice(
+        self, sources: list[Fetched], targets: list[Patch], filled: Any, batch: Index, index: Any
+    ) -> None:
+        place = [part.start + i for part, i in zip(batch, index, strict=True)]
+        try:
+            self.job([one.patch(index) for one in sources], [*map(Patch.cropped, targets, filled)])
+        except CellError as error:
+            raise ValueError(error.text.format(self._described([*place, *error.cell]))) from None
+        for output, target in zip(self.outputs, targets, strict=True):
+            if output.cells is not None:
+                clear_outside(target, output.cells[place[-1]])
+
+    def _described(self, position: Sequence[int]) -> str:
         return ", ".join(
             f"{dim}={at}" if dim in ("r", "q") else f"position {at} of {dim}"
             for dim, at in zip(self.dims, position, strict=True)
@@ -162,25 +237,13 @@ class _Tile(NamedTuple):
         )
 
 
-class _Window(NamedTuple):
-    """One window of an input: read from a store, or put together from so many `blocks`."""
-
-    box: Box
-    gather: Callable[..., np.ndarray]
-    blocks: int = 0
-
-    def read(self, blocks: Sequence[np.ndarray]) -> Patch:
-        return Patch(self.gather(*blocks), self.box)
-
-
 class _TileTasks:
     """Makes the task of a tile."""
 
     def __init__(
-        self, tile: _Tile, inputs: Sequence[Patch], outputs: Sequence[Output], batch_chunks: Chunks
+        self, tiler: _Tiler, sources: list[Source], outputs: Sequence[Output], batch_chunks: Chunks
     ) -> None:
-        self.tile = tile
-        self.sources = [_Source(patch) for patch in inputs]
+        self.tiler, self.sources = tiler, sources
         self.batch = [slices(axis) for axis in batch_chunks]
         self.rows = [slices(output.chunks[0], output.box.r_start) for output in outputs]
         self.columns = [slices(output.chunks[1], output.box.q_start) for output in outputs]
@@ -193,84 +256,52 @@ class _TileTasks:
         run, keys = self._plan(key[1:])
         return Task(key, run, *map(TaskRef, keys))
 
+    def occupied(self) -> Blocks | None:
+        """The tiles that may hold a value. Halving the grid finds a few among millions."""
+        if not self.tiler.skip_gaps or self.sources[0].occupied() is None:
+            return None
+        found = []
+        for block in product(*map(range, self.shape[:-2])):
+            batch, waiting = self._batch(block), [Box(0, self.shape[-2], 0, self.shape[-1])]
+            while waiting:
+                tiles = waiting.pop()
+                filled = self.tiler.filled(batch, self._boxes(tiles))
+                if self.tiler.is_known_empty(self.sources[0], batch, filled):
+                    continue
+                if tiles.size > 1:
+                    waiting += tiles.halves()
+                else:
+                    found.append((*block, tiles.r_start, tiles.q_start))
+        return frozenset(found)
+
     def _run_alone(self, index: tuple[int, ...]) -> list[np.ndarray]:
         return self._plan(index)[0]()
 
     def _plan(self, index: tuple[int, ...]) -> tuple[Callable[..., list[np.ndarray]], list[Any]]:
-        """A function that holds only this tile's part of the plan, and the blocks it takes."""
         *block, i, j = index
-        batch = tuple(axis[at] for axis, at in zip(self.batch, block, strict=True))
-        boxes = [
-            _box(rows[i], columns[j]) if i < len(rows) and j < len(columns) else Box(0, 0, 0, 0)
-            for rows, columns in zip(self.rows, self.columns, strict=True)
-        ]
-        windows, keys = [], []
-        for source, box in zip(self.sources, self.tile.job.windows(boxes), strict=False):
-            window, needed = source.window(batch, box)
-            windows.append(window)
-            keys += needed
-        return partial(_run_tile, self.tile, batch, boxes, windows), keys
+        boxes = self._boxes(Box(i, i + 1, j, j + 1))
+        return self.tiler.plan(self.sources, self._batch(block), boxes)
+
+    def _batch(self, block: Sequence[int]) -> Index:
+        return tuple(axis[at] for axis, at in zip(self.batch, block, strict=True))
+
+    def _boxes(self, tiles: Box) -> list[Box]:
+        """The cells of each output in a box of tiles."""
+        boxes = []
+        for rows, columns in zip(self.rows, self.columns, strict=True):
+            if part := tiles & Box(0, len(rows), 0, len(columns)):
+                down = rows[part.r_start].start, rows[part.r_stop - 1].stop
+                part = Box(*down, columns[part.q_start].start, columns[part.q_stop - 1].stop)
+            boxes.append(part or NOWHERE)
+        return boxes
 
 
-def _box(rows: slice, columns: slice) -> Box:
-    return Box(rows.start, rows.stop, columns.start, columns.stop)
-
-
-class _Source:
-    def __init__(self, patch: Patch) -> None:
-        values, self.box = patch
-        self.shape, self.dtype = values.shape, values.dtype
-        self.in_memory = None if isinstance(values, da.Array) else values
-        self.reader = reader_of(values) if self.in_memory is None else None
-        if self.in_memory is None and self.reader is None:
-            self.name = values.name
-            self.edges = [list(accumulate(axis, initial=0)) for axis in values.chunks]
-
-    def window(self, batch: tuple[slice, ...], box: Box) -> tuple[_Window, list[Any]]:
-        box &= self.box
-        layers = (slice(0, size) for size in self.shape[len(batch) : -2])
-        index = (*batch, *layers, *box.within(self.box))
-        shape = tuple(part.stop - part.start for part in index)
-        if 0 in shape:
-            return _Window(box, partial(np.empty, shape, self.dtype)), []
-        if self.in_memory is not None:
-            return _Window(box, partial(np.asarray, self.in_memory[index])), []
-        if self.reader is not None:
-            return _Window(box, partial(self.reader, index)), []
-        blocks, cuts = zip(*map(_overlaps, self.edges, index), strict=True)
-        keys = list(product([self.name], *blocks))
-        return _Window(box, partial(_assemble, shape, self.dtype, cuts), len(keys)), keys
-
-
-def _overlaps(edges: list[int], wanted: slice) -> tuple[range, list[tuple[slice, slice]]]:
-    """The blocks of an axis that a slice meets, and the shared part in each and in the slice."""
-    blocks = range(bisect_right(edges, wanted.start) - 1, bisect_left(edges, wanted.stop))
-    cuts = []
-    for block in blocks:
-        start, stop = max(edges[block], wanted.start), min(edges[block + 1], wanted.stop)
-        in_block = slice(start - edges[block], stop - edges[block])
-        cuts.append((in_block, slice(start - wanted.start, stop - wanted.start)))
-    return blocks, cuts
-
-
-def _assemble(shape: tuple[int, ...], dtype: np.dtype, cuts: Any, *blocks: Any) -> np.ndarray:
-    parts = []
-    for block, cut in zip(blocks, product(*cuts), strict=True):
-        in_block, in_window = zip(*cut, strict=True)
-        parts.append((np.ma.filled(block[in_block], gap_value(dtype)), in_window))
-    if len(parts) == 1:
-        return parts[0][0].astype(dtype, copy=False)
-    if all(is_all_gaps(values) for values, _ in parts):
-        return np.broadcast_to(gap_value(dtype), shape)
-    window = np.empty(shape, dtype)
-    for values, in_window in parts:
-        window[in_window] = values
-    return window
-
-
-def _run_tile(
-    tile: _Tile, batch: tuple[slice, ...], boxes: list[Box], windows: list[_Window], *blocks: Any
-) -> list[np.ndarray]:
-    shares = spans([window.blocks for window in windows])
-    reads = [partial(w.read, blocks[a:b]) for w, (a, b) in zip(windows, shares, strict=True)]
-    return tile.compute(batch, boxes, reads)
+def _blocks_of_tiles(occupancy: Occupancy, shape: Sequence[int]) -> Blocks | None:
+    """An output's blocks among the occupied tiles: it may have layers, and fewer chunks."""
+    if (tiles := occupancy.result()) is None:
+        return None
+    return frozenset(
+        (*batch, *(0,) * (len(shape) - len(batch) - 2), i, j)
+        for *batch, i, j in tiles
+        if i < shape[-2] and j < shape[-1]
+    )

@@ -8,8 +8,9 @@ from __future__ import annotations
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba import types
 
+from hexarray._internals import numba_cgutils as cgutils
 from hexarray.engine.compiler import intrinsic
 
 #: The bytes of a cache line, and of what `line_copy` writes.

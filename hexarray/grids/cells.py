@@ -23,14 +23,14 @@ from hexarray.image import (
     box_of,
     label_coords,
     refuse_dataset,
-    require_memory,
 )
-from hexarray.seams import DIAMOND_SIZE
+from hexarray.memory import require_memory
+from hexarray.surface import SURFACE_COORDS
 
 #: The scalar coordinates in which an image remembers the offset array that it came from.
 OFFSET_COORDS = ("offset_layout", "offset_rows", "offset_columns")
 
-_GRID_COORDS = {*LATTICE_COORDS, *OFFSET_COORDS, H3_FRAME, DIAMOND_SIZE}
+_GRID_COORDS = {*LATTICE_COORDS, *OFFSET_COORDS, H3_FRAME, *SURFACE_COORDS}
 _LARGEST_EAGER = 2**22
 
 

@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from hexarray.image import DIAMOND, label_coords, lattice_coords
 from hexarray.lattice import regular_lattice
-from hexarray.seams import DIAMOND_SIZE, icosahedron
+from hexarray.surface import DIAMOND_SIZE, icosahedron
 
 #: The radius in km of the sphere that has the Earth's area.
 RADIUS = 6371.007
@@ -95,7 +95,7 @@ def nearest(
     on_edge = (slots[1] == -size) | (slots[2] == size)
     for patch in np.unique(diamond[on_edge]):
         moved = on_edge & (diamond == patch)
-        slots[:, moved] = icosahedron(size).locate(patch, *slots[1:, moved])
+        slots[:, moved] = icosahedron((size, 0)).locate(patch, *slots[1:, moved])
     return slots[0], slots[1], slots[2]
 
 
@@ -124,7 +124,10 @@ def slots_of(ids: ArrayLike) -> tuple[NDArray, NDArray, NDArray]:
 
 def globe_coords(size: int = SMOS_SIZE) -> dict[Hashable, Any]:
     """All coordinates of a globe with the dims ``(diamond, r, q)``; SMOS's has ``cell_id``."""
-    coords: dict[Hashable, Any] = {DIAMOND: np.arange(10), **label_coords(icosahedron(size).box)}
+    coords: dict[Hashable, Any] = {
+        DIAMOND: np.arange(10),
+        **label_coords(icosahedron((size, 0)).box),
+    }
     coords |= lattice_coords(regular_lattice("hexagonal", spacing(size), (0, 0), 0.0))
     coords[DIAMOND_SIZE] = xr.Variable((), size)
     if size == SMOS_SIZE:
@@ -243,7 +246,7 @@ def _across_seam(
     owner, found = diamond.copy(), np.full((2, q.size), np.nan)
     for patch in np.unique(diamond):
         (mine,) = np.nonzero(diamond == patch)
-        for to, turn, shift in icosahedron(size).crossings[patch]:
+        for _, to, turn, shift in icosahedron((size, 0)).unfolded(patch)[1:-1]:
             there = np.array(turn) @ [q[mine], r[mine]] + np.array(shift)[:, None]
             inside = (-size < there[0]) & (there[0] <= 0) & (there[1] >= 0) & (there[1] < size)
             owner[mine[inside]], found[:, mine[inside]] = to, there[:, inside]

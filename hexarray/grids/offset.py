@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from hexarray._internals import block_example
 from hexarray.box import Box
 from hexarray.engine.patch import gap_value
 from hexarray.grids.cells import OFFSET_COORDS, assembled, other_coords, unnamed
@@ -22,10 +23,10 @@ from hexarray.image import (
     lattice_coords,
     lattice_of,
     refuse_dataset,
-    require_memory,
     without_margin,
 )
 from hexarray.lattice import regular_lattice
+from hexarray.memory import require_memory
 
 _LAYOUTS = ("odd-r", "even-r", "odd-q", "even-q")
 
@@ -185,7 +186,9 @@ def _block(values: da.Array, source: Box, target: Box, layout: str, way: int) ->
         shape = tuple(map(sum, chunks))
         return da.full(shape, gap_value(values.dtype), dtype=values.dtype, chunks=chunks)
     part = values[..., *window.within(source)].rechunk({-2: -1, -1: -1})
-    return part.map_blocks(_sheared, window, target, layout, way, chunks=chunks, meta=part._meta)
+    return part.map_blocks(
+        _sheared, window, target, layout, way, chunks=chunks, meta=block_example(part)
+    )
 
 
 def _sheared(values: NDArray, source: Box, target: Box, layout: str, way: int) -> NDArray:

@@ -8,7 +8,6 @@ and -1 for "nowhere". Arguments are numbers or numpy arrays, and broadcast.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -19,7 +18,8 @@ from hexarray.box import Box
 from hexarray.grids import h3, isea
 from hexarray.image import DIAMOND, lattice_of
 from hexarray.lattice import Lattice, cell_outline, nearest_cell
-from hexarray.seams import DIAMOND_SIZE, icosahedron, seams_of
+from hexarray.place import crs_of
+from hexarray.surface import DIAMOND_SIZE, Icosahedron, globe_of, icosahedron
 
 Pair = tuple[NDArray, NDArray]
 Labels = tuple[NDArray, NDArray, NDArray]
@@ -109,6 +109,11 @@ class Globe(Grid):
 
     size: int
 
+    @property
+    def surface(self) -> Icosahedron:
+        """How the diamonds are joined."""
+        return icosahedron((self.size, 0))
+
     def position(self, diamond: ArrayLike, q: ArrayLike, r: ArrayLike) -> Pair:
         """Labels beyond a diamond continue across one seam."""
         return isea.lonlat(diamond, q, r, self.size)
@@ -123,7 +128,7 @@ class Globe(Grid):
 
     def holds_cell(self, diamonds: ArrayLike, box: Box) -> NDArray[np.bool_]:
         """Margins, and two edges of each diamond, belong to its neighbours."""
-        return icosahedron(self.size).owned(diamonds, box)
+        return self.surface.holds_cell(diamonds, box)
 
 
 @dataclass(frozen=True)
@@ -170,13 +175,12 @@ class H3Patch(Grid):
 def grid_of(image: xr.DataArray) -> Grid:
     """The grid on which an image or a subband lies."""
     lattice = lattice_of(image)
-    if seams_of(image) is not None or DIAMOND_SIZE in image.coords:
+    if globe_of(image) is not None:
         return Globe(lattice, None, True, int(image.coords.variables[DIAMOND_SIZE].values))
     if (frame := h3.frame_of(image)) is not None:
         _require_sublattice(lattice, frame)
         return H3Patch(lattice, None, True, frame, h3.resolution_of(image))
-    described: dict[Any, Any] = getattr(image.coords.variables.get("spatial_ref"), "attrs", {})
-    crs = described.get("crs_wkt") or described.get("spatial_ref")
+    crs = crs_of(image)
     return Grid(lattice, crs, is_geographic(crs))
 
 
@@ -187,7 +191,7 @@ def is_geographic(crs: str | None) -> bool:
 
 def diamonds_of(image: xr.DataArray) -> NDArray[np.int64]:
     """The labels of a globe's diamonds, also after ``.sel(diamond=3)``; else ``[0]``."""
-    if DIAMOND_SIZE not in image.coords:
+    if globe_of(image) is None:
         return np.zeros(1, np.int64)
     if DIAMOND not in image.coords:
         raise ValueError(

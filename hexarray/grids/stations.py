@@ -14,7 +14,7 @@ from hexarray.grids.cells import assembled, other_coords, require_same_rows
 from hexarray.grids.polygons import require_latitudes, wrapped
 from hexarray.grids.positions import Globe, Grid, diamonds_of, grid_of, triangles
 from hexarray.image import DIAMOND, as_floats, batch_dims, box_of, is_image, without_margin
-from hexarray.seams import icosahedron
+from hexarray.surface import icosahedron
 
 _SPATIAL = (DIAMOND, "r", "q")
 
@@ -116,7 +116,7 @@ def _interpolated(
         if isinstance(grid, Globe):
             for patch in np.unique(diamond[diamond >= 0]):
                 mine = diamond == patch
-                labels[:, mine] = icosahedron(grid.size).locate(patch, *labels[1:, mine])
+                labels[:, mine] = icosahedron((grid.size, 0)).locate(patch, *labels[1:, mine])
         values = _gathered(image, dims, labels[0], labels[1], labels[2], x.shape)
         share = values.notnull() * xr.Variable(dims, weight.reshape(x.shape))
         total, known = total + share * values.where(share > 0, 0), known + share

@@ -11,7 +11,7 @@ from hexarray.image import batch_dims
 from hexarray.plot._colours import Colours, colours_for, label_of
 from hexarray.plot._image import canvas_of, draw, frame, prepared
 from hexarray.plot._view import Canvas, View, view_of
-from hexarray.transforms.frames import Plane
+from hexarray.transforms.domains import ImageDomain
 from hexarray.transforms.inverse import waverec
 from hexarray.transforms.tree import Coefficients
 
@@ -100,15 +100,15 @@ def coefficients(
 def _rows(coeffs: xr.DataTree) -> list[xr.DataArray]:
     """The bands of each level, then the approximation, each along a dim ``band``."""
     tree = Coefficients.of(coeffs)
-    if not isinstance(tree.frame, Plane):
+    if not isinstance(tree.domain, ImageDomain):
         raise ValueError(
-            f"these coefficients run along {tree.frame.dim!r}, and are no images: draw a level "
+            f"these coefficients run along {tree.domain.dim!r}, and are no images: draw a level "
             "with xarray, as in coeffs['level_1']['detail'].plot()"
         )
-    batch = batch_dims(tree.frame.array)
-    if several := [dim for dim in batch if tree.frame.array.sizes[dim] != 1]:
+    batch = batch_dims(tree.domain.array)
+    if several := [dim for dim in batch if tree.domain.array.sizes[dim] != 1]:
         raise ValueError(
-            f"the tree has {tree.frame.array.sizes[several[0]]} slices along {several[0]!r}: "
+            f"the tree has {tree.domain.array.sizes[several[0]]} slices along {several[0]!r}: "
             f"select one, as in coeffs.isel({several[0]}=0)"
         )
     rows = []

@@ -25,6 +25,7 @@ from hexarray.engine.reach import Reach
 from hexarray.engine.stencil import Stencil
 from hexarray.engine.tiling import CACHE_CELLS
 from hexarray.lattice import cells_nearest_to_origin
+from hexarray.transforms.parts import Parts
 from hexarray.transforms.stages import Stage, support
 
 
@@ -44,6 +45,12 @@ class Step:
         """The finer cells on which the coefficients in `box` and their masks depend."""
         filled = ring_window(self.stage.reads(box), self.rings, self.neighbours)
         return Box.around([filled, self._masks_read(box)])
+
+    @cached_property
+    def offsets(self) -> np.ndarray:
+        """Offsets from a coefficient's cell, between which lies all that it depends on."""
+        filled = support(self.stage.analysis_taps)[:, None] + self.rings * np.array(self.neighbours)
+        return np.concatenate([filled.reshape(-1, 2), *self._masks_read.offsets]).astype(int)
 
     def __call__(self, source: Patch, valid: Patch, bands: list[Patch], marks: Patch) -> None:
         """From a finer image and its ``valid``, write the `bands` and theirs, in `marks`."""
@@ -114,13 +121,12 @@ def keep_needed(stage: Stage, known: Patch, bands: Sequence[Patch], box: Box) ->
 class Analysis:
     """The job of several levels.
 
-    It takes a finer image and, if that has a margin, its ``valid``. It gives the coarsest
-    approximation, then each level's bands and ``valid``, and, if asked, the finer ``valid``.
+    It takes a finer image and, if that has a margin, its ``valid``, and gives `Parts`.
 
     Attributes
     ----------
     limits : tuple of Box
-        For the finer image and each level, the box beyond which nothing is kept.
+        For the finer image and each level, the box beyond which nothing is computed.
     """
 
     steps: tuple[Step, ...]
@@ -129,33 +135,35 @@ class Analysis:
 
     def windows(self, boxes: Sequence[Box]) -> list[Box]:
         """The box of the finer image, and of its ``valid``, that these outputs depend on."""
-        return [self._boxes_to_compute(boxes)[0]] * 2
+        return [self._boxes_to_compute(Parts.of(boxes))[0]] * 2
 
     def __call__(self, sources: Sequence[Patch], targets: Sequence[Patch]) -> None:
         """Compute one slice of a tile."""
-        source, (coarsest, *rest) = sources[0], targets
-        window, *boxes = self._boxes_to_compute([target.box for target in targets])
-        footprint = rest[2 * len(self.steps) :]
-        valid = sources[1] if sources[1:] else _scan(source, window, footprint)
+        source, parts = sources[0], Parts.of(targets)
+        window, *boxes = self._boxes_to_compute(Parts.of([target.box for target in targets]))
+        valid = sources[1] if sources[1:] else _scan(source, window, parts.footprint)
         if not self.allows_gaps:
             _refuse_gaps(valid.cropped(self.limits[0]), valid)
         for step, box, detail, wanted in zip(
-            self.steps, boxes, rest[::2], rest[1::2], strict=False
+            self.steps, boxes, parts.details, parts.valid, strict=True
         ):
-            final = [coarsest] if wanted is rest[2 * len(self.steps) - 1] else []
+            final = [parts.approx] if wanted is parts.valid[-1] else []
             approx, marks = _room(box, source.values.dtype, *final), _room(box, bool, wanted)
             step(source, valid, [approx, *detail.layers()], marks)
             wanted.write(marks)
             source, valid = approx, marks
-        coarsest.write(source)
+        parts.approx.write(source)
+        parts.approx_valid.write(valid)
 
-    def _boxes_to_compute(self, wanted: Sequence[Box]) -> list[Box]:
+    def _boxes_to_compute(self, wanted: Parts[Box]) -> list[Box]:
         """At each level, the tile's own part and what the next level reads."""
-        boxes, window = [], wanted[0]
-        for depth in range(len(self.steps), 0, -1):
-            boxes.append(Box.around([wanted[2 * depth], window & self.limits[depth]]))
-            window = self.steps[depth - 1].window(boxes[-1])
-        return [Box.around([window, *wanted[2 * len(self.steps) + 1 :]]), *reversed(boxes)]
+        boxes, window = [], wanted.approx
+        for depth in reversed(range(len(self.steps))):
+            own = wanted.details[depth], wanted.valid[depth]
+            boxes.append(Box.around([*own, window & self.limits[depth + 1]]))
+            window = self.steps[depth].window(boxes[-1])
+        window = window & self.limits[0] if self.allows_gaps else window
+        return [Box.around([window, wanted.footprint]), *reversed(boxes)]
 
 
 @dataclass(frozen=True)
@@ -176,11 +184,10 @@ def _room(box: Box, dtype: Any, *targets: Patch) -> Patch:
     return next((one for one in targets if one.box == box), None) or Patch.empty(box, dtype)
 
 
-def _scan(source: Patch, window: Box, targets: Sequence[Patch]) -> Patch:
-    valid = _room(window & source.box, bool, *targets)
+def _scan(source: Patch, window: Box, target: Patch) -> Patch:
+    valid = _room(Box.around([window & source.box, target.box]), bool, target)
     mark_valid(source, valid)
-    for target in targets:
-        target.write(valid)
+    target.write(valid)
     return valid
 
 

@@ -15,6 +15,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from hexarray._internals import block_example
 from hexarray.box import Box
 from hexarray.engine.gaps import is_all_gaps, mark_valid
 from hexarray.engine.layout import Layout
@@ -24,9 +25,10 @@ from hexarray.engine.tiling import Output, even_chunks, map_windows, tile_shape
 from hexarray.image import as_floats, batch_dims
 from hexarray.transforms.analysis import Validity
 from hexarray.transforms.compress_bank import DILATION, Predictor, predictor_for
-from hexarray.transforms.frames import Plane
-from hexarray.transforms.stages import Stage, level_boxes
-from hexarray.transforms.tree import Level, build_tree, owned_levels, tree_outputs
+from hexarray.transforms.domains import ImageDomain
+from hexarray.transforms.extents import stored_extents
+from hexarray.transforms.parts import Parts
+from hexarray.transforms.tree import build_tree, tree_outputs
 
 _LEVELS = 5
 
@@ -78,19 +80,23 @@ def compress(image: xr.DataArray, tolerance: float) -> xr.DataTree:
     >>> bool(abs(hx.waverec(coeffs) - image).max() <= 0.1)
     True
     """
-    frame = Plane(image, None)
-    layout, tolerance = frame.layout, _checked(tolerance)
+    domain = ImageDomain(image, None)
+    layout, tolerance = domain.layout, _checked(tolerance)
     source = layout.owned(Patch(as_floats(layout.values(image.variable)), layout.box))
     dtype = source.values.dtype
-    most = min(_LEVELS, int(math.log2(layout.seams.body.shape[0]))) if layout.seams else _LEVELS
-    coder = _choose_coder(predictor_for(frame.kind), most, dtype, tolerance, _range(source, layout))
+    # A diamond is never coarser than one cell.
+    side = min(layout.outline.box.shape) - 1 if layout.outline else 2**_LEVELS
+    most = min(_LEVELS, int(math.log2(max(side, 1))))
+    coder = _choose_coder(
+        predictor_for(domain.kind), most, dtype, tolerance, _range(source, layout)
+    )
     stages = (coder.predictor.stage,) * coder.levels
 
-    outputs = _outputs(stages, level_boxes(stages, layout.box), dtype, tile_shape(source))
-    valid, approx, *rest = map_windows(coder, [source], outputs, layout.dims, skip_gaps=False)
-    levels = owned_levels(list(map(Level, rest[::2], rest[1::2])), layout)
+    tiles = _tile_shapes(tile_shape(source), coder.levels)
+    outputs = tree_outputs(stages, stored_extents(layout, stages), tiles, dtype)
+    parts = Parts.of(map_windows(coder, [source], outputs.flat(), layout.dims, skip_gaps=False))
     settings = {"transform": "decimated", "mode": "compress", "wavelet": "kriging"}
-    tree = build_tree(frame, stages, valid, levels, approx, settings)
+    tree = build_tree(domain, stages, parts, settings)
     tree.attrs["tolerance"] = tolerance
     _ask_for_packing(tree, coder.roundings, may_grow=bool(batch_dims(image)))
     return tree
@@ -134,7 +140,7 @@ class _Rounding(NamedTuple):
 
 @dataclass(frozen=True)
 class _Coder:
-    """The job: from an image to its ``valid``, the approximation, and bands and ``valid`` by level.
+    """The job: from an image to the `Parts` of its tree.
 
     Each level has one of the `roundings`, and the approximation the last. Valid cells lie between
     `low` and `high`, and may be rebuilt with an error of `room`.
@@ -151,19 +157,20 @@ class _Coder:
         return len(self.roundings) - 1
 
     def windows(self, boxes: Sequence[Box]) -> list[Box]:
-        return [self._plan(boxes)[1][0]]
+        return [self._plan(Parts.of(boxes))[1][0]]
 
     def __call__(self, sources: Sequence[Patch], targets: Sequence[Patch]) -> None:
-        (source,), (valid, approx, *rest) = sources, targets
-        mark_valid(source, valid)
+        (source,), parts = sources, Parts.of(targets)
+        approx = parts.approx
+        mark_valid(source, parts.footprint)
         middle = self.roundings[-1].rounded((self.low + self.high) / 2)
         if is_all_gaps(source.values):
-            for target in (approx, *rest):
+            for target in (approx, *parts.details, *parts.valid):
                 target.values[...] = middle if target is approx else 0
             return
-        coded, read = self._plan([target.box for target in targets])
+        coded, read = self._plan(Parts.of([target.box for target in targets]))
         pyramid = [source]
-        for box, marks in zip(read[1:], rest[1::2], strict=True):
+        for box, marks in zip(read[1:], parts.valid, strict=True):
             pyramid.append(self._subsampled(pyramid[-1], box))
             marks.values[...] = ~np.isnan(pyramid[-1].read(marks.box))
 
@@ -172,22 +179,22 @@ class _Coder:
         rebuilt = Patch(self.roundings[-1].rounded(coarsest), box)
         approx.write(rebuilt)
         for depth in reversed(range(self.levels)):
-            box, detail = coded[depth], rest[2 * depth]
+            box, detail = coded[depth], parts.details[depth]
             planes = self._code_level(self.roundings[depth], rebuilt, pyramid.pop(), box, detail)
             if depth:
                 rebuilt = _interleaved(planes, self.predictor.cosets, box)
 
-    def _plan(self, wanted: Sequence[Box]) -> tuple[list[Box], list[Box]]:
+    def _plan(self, wanted: Parts[Box]) -> tuple[list[Box], list[Box]]:
         """The box to code at each level, and the box to read of the image and of each level."""
         coded: list[Box] = []
         needed: list[list[Box]] = []
-        for box in wanted[2::2]:
+        for box in wanted.details:
             coded.append(Box.around([box, _COARSER(needed[-1][0])]) if needed else box)
             needed.append(self.predictor.needed(coded[-1]))
-        read = [needed[-1][0] if needed else wanted[1]]
+        read = [needed[-1][0] if needed else wanted.approx]
         for depth in reversed(range(len(needed))):
             own = _FINER(Box.around(needed[depth][1:]))
-            marks = wanted[2 * depth + 1] if depth else wanted[0]
+            marks = wanted.valid[depth - 1] if depth else wanted.footprint
             read.append(Box.around([_FINER(read[-1]).grown(1), own, marks]))
         return coded, read[::-1]
 
@@ -265,7 +272,9 @@ def _range(source: Patch, layout: Layout) -> tuple[float, float]:
     """The least and the greatest valid value, in one pass; zeros if there is none."""
     values = source.values
     if isinstance(values, da.Array):
-        ends = values.map_blocks(_ends, chunks=(*[1] * (values.ndim - 1), 2), meta=values._meta)
+        ends = values.map_blocks(
+            _ends, chunks=(*[1] * (values.ndim - 1), 2), meta=block_example(values)
+        )
         values = ends.compute()
     low, high = _ends(values).ravel().tolist()
     if math.isinf(low) or math.isinf(high):
@@ -319,10 +328,7 @@ def _rounded_down(number: float, bits: int) -> float:
     return math.ldexp(math.floor(fraction * 2**bits), exponent - bits)
 
 
-def _outputs(
-    stages: Sequence[Stage], boxes: Sequence[Box], dtype: np.dtype, tile: Sequence[int]
-) -> list[Output]:
+def _tile_shapes(tile: Sequence[int], levels: int) -> list[list[int]]:
     """Chunks halve with each level, so that those of one tile cover the same ground."""
     tile = [-(-max(side, _SMALLEST_TILE) // 2**_LEVELS) * 2**_LEVELS for side in tile]
-    chunks = [even_chunks(box, [side >> n for side in tile]) for n, box in enumerate(boxes)]
-    return tree_outputs(stages, boxes, chunks, dtype)
+    return [[side >> depth for side in tile] for depth in range(levels + 1)]

@@ -11,9 +11,10 @@ from hexarray.engine.gaps import Neighbours, fill_gaps
 from hexarray.engine.local import Tile, apply
 from hexarray.engine.patch import Patch
 from hexarray.engine.stencil import Stencil
-from hexarray.image import as_floats, require_memory
+from hexarray.image import as_floats
 from hexarray.lattice import steps_away
-from hexarray.transforms.frames import Plane
+from hexarray.memory import require_memory
+from hexarray.transforms.domains import ImageDomain
 
 
 def convolve(image: xr.DataArray, filter: Filter) -> xr.DataArray:
@@ -41,7 +42,7 @@ def convolve(image: xr.DataArray, filter: Filter) -> xr.DataArray:
     >>> hx.convolve(hx.from_axial([[1.0, 2.0, 3.0]]), shift).values
     array([[1., 1., 2.]])
     """
-    frame = Plane(image, None)
+    domain = ImageDomain(image, None)
     if not isinstance(filter, Filter):
         raise TypeError(
             f"expected a Filter, not {type(filter).__name__}: make one with "
@@ -49,10 +50,10 @@ def convolve(image: xr.DataArray, filter: Filter) -> xr.DataArray:
         )
     if filter.offsets.shape[1] != 2:
         raise ValueError("the filter is 1-D: give each offset as a pair (q, r), such as (n, 0)")
-    rings = int(steps_away(filter.offsets, frame.kind).max())
+    rings = int(steps_away(filter.offsets, domain.kind).max())
     require_memory((4 * rings) ** 2 * 32, f"a filter that reaches {rings} cells", "shorten it")
     floats = image.copy(deep=False, data=as_floats(image.data))
-    function = partial(_convolve_tile, filter, rings, frame.neighbours)
+    function = partial(_convolve_tile, filter, rings, domain.neighbours)
     return apply(function, floats, halo=2 * rings)[0]
 
 

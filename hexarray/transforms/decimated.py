@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,18 +14,19 @@ from hexarray.box import NOWHERE, Box
 from hexarray.engine.compiler import has_dense_rows
 from hexarray.engine.gaps import has_gaps
 from hexarray.engine.layout import Layout
-from hexarray.engine.outside import wrapped
 from hexarray.engine.patch import Patch
 from hexarray.engine.reach import Reach
-from hexarray.engine.tiling import WHOLE, Output, even_chunks, map_windows, tile_shape
+from hexarray.engine.tiling import WHOLE, map_windows, tile_shape
+from hexarray.engine.unfolding import Unfolded
 from hexarray.image import as_floats
+from hexarray.surface import Torus
 from hexarray.transforms.analysis import Analysis, Step, Validity, step_of
 from hexarray.transforms.choice import Wavelet, choose_bank, choose_stages
-from hexarray.transforms.frames import Frame, frame_of
-from hexarray.transforms.stages import Stage, as_matrix, level_boxes, rings_needed, total_dilations
-from hexarray.transforms.tree import Level, build_tree, owned_levels, tree_outputs
-
-_MASK = np.dtype(bool)
+from hexarray.transforms.domains import Domain, domain_of
+from hexarray.transforms.extents import Extent, stored_extents, worked_extents
+from hexarray.transforms.parts import Parts
+from hexarray.transforms.stages import Stage, as_matrix, rings_needed, total_dilations
+from hexarray.transforms.tree import NO_OUTPUT, build_tree, mask_output, tree_outputs
 
 # Levels share a task while their halo, on both sides together, is at most this part of a tile.
 _LARGEST_HALO = 1 / 4
@@ -44,8 +47,9 @@ def wavedec(
     image : xarray.DataArray
         An image, in memory or lazy. NaN is a gap.
     wavelet : str or FilterBank, optional
-        The default is ``"hex-orth-axial"`` on hexagons, ``"sqrt5-orth"`` on squares and
-        ``"dd-3-2"`` along a dim. Without `dim`, a 1-D bank runs along both ``r`` and ``q``.
+        The default is ``"hex-orth-axial"`` on hexagons, ``"sqrt7-bior"`` on H3's globe,
+        ``"sqrt5-orth"`` on squares and ``"dd-3-2"`` along a dim. Without `dim`, a 1-D bank runs
+        along both ``r`` and ``q``.
     level : int, optional
         The number of levels. By default as many as leave the image wider than the filters, until
         cells are 16 times as wide.
@@ -79,85 +83,88 @@ def wavedec(
     >>> approx.hex.lattice.spacing, round(float(approx.mean()), 9)
     (4.0, 5.0)
     """
-    frame = frame_of(image, dim)
+    domain = domain_of(image, dim)
     if mode not in ("extend", "periodization"):
         raise ValueError(f"mode={mode!r} is unknown: use 'extend' or 'periodization'")
-    periodic, layout = mode == "periodization", frame.layout
-    bank = choose_bank(frame, wavelet)
-    stages = choose_stages(frame, bank, level)
+    periodic, layout = mode == "periodization", domain.layout
+    bank = choose_bank(domain, wavelet)
+    stages = choose_stages(domain, bank, level)
     if periodic:
-        boxes = _periodic_boxes(layout, stages, at_least=1 if level is None else level)
-        stages = stages[: len(boxes) - 1]
+        extents = _periodic_extents(layout, stages, at_least=1 if level is None else level)
+        stages = stages[: len(extents) - 1]
     else:
-        boxes = level_boxes(stages, layout.box)
+        extents = stored_extents(layout, stages)
 
     source = Patch(as_floats(layout.values(image.variable)), layout.box)
-    steps = _steps(frame, stages, periodic)
-    valid, levels, approx = _analyse(layout, source, steps, boxes, periodic)
-    valid, levels = layout.owned(valid), owned_levels(levels, layout)
+    parts = _analyse(layout, source, _steps(domain, stages, periodic), extents, periodic)
     settings = {"transform": "decimated", "mode": mode, "wavelet": bank.name or "custom"}
-    return build_tree(frame, stages, valid, levels, approx, settings)
+    return build_tree(domain, stages, parts, settings)
 
 
 def _analyse(
-    layout: Layout, source: Patch, steps: list[Step], boxes: list[Box], periodic: bool
-) -> tuple[Patch, list[Level], Patch]:
-    """The image's ``valid``, the levels and the approximation, in as few passes as fit."""
-    largest = (WHOLE, WHOLE) if layout.seams else tile_shape(source)
-    levels: list[Level] = []
-    footprint = [] if periodic or layout.seams else _valid_if_full(source)
-    inputs = [source, *footprint]
-    while len(levels) < len(steps):
-        done = len(levels)
-        tile = [
-            side if side < size else WHOLE
-            for side, size in zip(largest, boxes[done].shape, strict=True)
-        ]
-        group = tuple(steps[done : done + (1 if periodic else _levels_in_task(steps[done:], tile))])
-        own = boxes[done : done + len(group) + 1]
-        finer, *outputs = _outputs(group, own, source.values.dtype, tile)
-        if not (done or footprint) and (_keeps_axes(group[0].stage) or min(tile) == WHOLE):
-            outputs.append(finer)
+    layout: Layout, source: Patch, steps: tuple[Step, ...], extents: list[Extent], periodic: bool
+) -> Parts[Patch]:
+    """All levels, in as few passes as fit."""
+    largest, dtype = tile_shape(source), source.values.dtype
+    worked = extents if periodic else worked_extents(layout, steps)
+    footprint = None if periodic else _valid_if_full(source)
+    inputs = [layout.unfolded(source), *([footprint] if footprint else [])]
+    details: list[Patch] = []
+    valid: list[Patch] = []
+    while (done := len(details)) < len(steps):
+        sizes = zip(largest, inputs[0].box.shape, strict=True)
+        tile = [side if side < size else WHOLE for side, size in sizes]
+        group = steps[done : done + (1 if periodic else _levels_in_task(steps[done:], tile))]
+        own, stages = slice(done, done + len(group) + 1), [step.stage for step in group]
+        tiles = _tile_shapes(stages, tile)
+        outputs = tree_outputs(stages, extents[own], tiles, dtype)
+        # A turned tile of coefficients covers no tile of the image.
+        if done or footprint or not (_keeps_axes(stages[0]) or min(tile) == WHOLE):
+            outputs = replace(outputs, footprint=NO_OUTPUT)
+        if own.stop <= len(steps):
+            carried = mask_output(worked[own][-1].box, tiles[-1], worked[own][-1].coefficients)
+            outputs = replace(outputs, approx=carried._replace(dtype=dtype), approx_valid=carried)
 
         if periodic:
-            inputs = [wrapped(inputs[0], _window(group, own[-1], own[:-1]))]
-        elif layout.seams:
-            inputs = [layout.surrounded(source, _window(group, own[-1], own[:-1]))]
-            own = level_boxes(tuple(step.stage for step in group), inputs[0].box)
-        job = Analysis(group, tuple(own), allows_gaps=not periodic)
-        approx, *rest = map_windows(job, inputs, outputs, layout.dims, skip_gaps=not periodic)
-        levels += map(Level, rest[::2], rest[1::2])
-        footprint += rest[2 * len(group) :]
-        inputs = [approx, levels[-1].valid]
+            inputs = [Unfolded(inputs[0].values, inputs[0].box, Torus(inputs[0].box))]
+        job = Analysis(group, tuple(extent.box for extent in worked[own]), not periodic)
+        results = map_windows(job, inputs, outputs.flat(), layout.dims, skip_gaps=not periodic)
+        parts = Parts.of(results)
+        details += parts.details
+        valid += parts.valid
+        footprint = parts.footprint if parts.footprint.box else footprint
+        inputs = [parts.approx, parts.approx_valid]
 
-    if not footprint:  # a turned tile of coefficients covers no tile of the image
-        output = Output(source.box, _MASK, even_chunks(source.box, largest))
-        footprint = map_windows(Validity(), [source], [output], layout.dims)
-    return footprint[0], levels, inputs[0] if steps else Patch(source.values.copy(), source.box)
+    if footprint is None:
+        output = mask_output(source.box, largest, layout.cells)
+        (footprint,) = map_windows(Validity(), [source], [output], layout.dims)
+    footprint = Patch(layout.within_margin(footprint.values, source.values), source.box)
+    approx = parts.approx if steps else layout.owned(Patch(source.values.copy(), source.box))
+    return Parts(footprint, approx, Patch(None, NOWHERE), details, valid)
 
 
-def _valid_if_full(source: Patch) -> list[Patch]:
+def _valid_if_full(source: Patch) -> Patch | None:
     """For one image in memory with no gap, a mask that takes no memory and no time to check."""
     values, box = source
     plain = isinstance(values, np.ndarray) and values.ndim == 2 and has_dense_rows(values)
-    return [Patch(np.broadcast_to(True, box.shape), box)] if plain and not has_gaps(values) else []
+    return Patch(np.broadcast_to(True, box.shape), box) if plain and not has_gaps(values) else None
 
 
-def _steps(frame: Frame, stages: tuple[Stage, ...], periodic: bool) -> list[Step]:
+def _steps(domain: Domain, stages: tuple[Stage, ...], periodic: bool) -> tuple[Step, ...]:
     steps = []
     for stage, total in zip(stages, total_dilations(stages), strict=False):
-        basis = frame.metric @ total.astype(float) if frame.dim is None else frame.metric
-        rings = 0 if periodic else rings_needed(stage, frame.neighbours)
-        steps.append(step_of(stage, frame.neighbours, rings, as_matrix(basis / abs(basis).max())))
-    return steps
+        basis = domain.metric @ total.astype(float) if domain.dim is None else domain.metric
+        rings = 0 if periodic else rings_needed(stage, domain.neighbours)
+        steps.append(step_of(stage, domain.neighbours, rings, as_matrix(basis / abs(basis).max())))
+    return tuple(steps)
 
 
-def _window(steps: Sequence[Step], coarsest: Box, finer: Sequence[Box]) -> Box:
-    """What the `steps` read to compute the box `coarsest`, and the boxes `finer` on the way."""
-    window = coarsest
-    for step, box in zip(reversed(steps), reversed(finer), strict=True):
-        window = Box.around([box, step.window(window)])
-    return window
+def _halo(steps: Sequence[Step]) -> tuple[int, int]:
+    """The rows and columns that one coefficient of the last level depends on."""
+    window = Box(0, 1, 0, 1)
+    for step in reversed(steps):
+        window = step.window(window)
+    return window.shape
 
 
 def _keeps_axes(stage: Stage) -> bool:
@@ -170,35 +177,27 @@ def _levels_in_task(steps: Sequence[Step], tile: Sequence[int]) -> int:
         return len(steps)
     count = 1
     while count < len(steps) and _keeps_axes(steps[count].stage):
-        halos = _window(steps[: count + 1], Box(0, 1, 0, 1), [NOWHERE] * (count + 1)).shape
+        halos = _halo(steps[: count + 1])
         if any(halo - 1 > _LARGEST_HALO * side for halo, side in zip(halos, tile, strict=True)):
             break
         count += 1
     return count
 
 
-def _outputs(
-    steps: Sequence[Step], boxes: Sequence[Box], dtype: np.dtype, tile: Sequence[int]
-) -> list[Output]:
-    """The finer ``valid``, the approximation, and each level's bands and ``valid``.
-
-    Chunks shrink with the levels, so that those of one tile cover the same ground.
-    """
-    stages = [step.stage for step in steps]
+def _tile_shapes(stages: Sequence[Stage], tile: Sequence[int]) -> list[Any]:
+    """Chunks shrink with the levels, so that those of one tile cover the same ground."""
     if min(tile) == WHOLE:
-        shapes = [tile] * len(boxes)
-    elif _keeps_axes(stages[0]):
+        return [tile] * (len(stages) + 1)
+    if _keeps_axes(stages[0]):
         scales = [np.diagonal(total)[::-1] for total in total_dilations(stages)]
         rounded = -(-np.array(tile, dtype=object) // scales[-1]) * scales[-1]
-        shapes = [rounded // scale for scale in scales]
-    else:
-        shapes = [tile, [math.ceil(min(tile) / math.sqrt(stages[0].density))] * 2]
-    return tree_outputs(stages, boxes, list(map(even_chunks, boxes, shapes)), dtype)
+        return [rounded // scale for scale in scales]
+    return [tile, [math.ceil(min(tile) / math.sqrt(stages[0].density))] * 2]
 
 
-def _periodic_boxes(layout: Layout, stages: Sequence[Stage], at_least: int) -> list[Box]:
+def _periodic_extents(layout: Layout, stages: Sequence[Stage], at_least: int) -> list[Extent]:
     """The image's box, and that of each level whose dilation still divides the size."""
-    if layout.seams:
+    if layout.outline is not None:
         raise ValueError("a globe has seams and does not wrap: use mode='extend'")
     boxes = [layout.box]
     for stage in stages:
@@ -223,4 +222,4 @@ def _periodic_boxes(layout: Layout, stages: Sequence[Stage], at_least: int) -> l
             f"mode='periodization' needs sizes that divide at every level, but {unmet}: crop the "
             "image, take fewer levels, or use mode='extend'"
         )
-    return boxes
+    return list(map(Extent, boxes))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,14 +12,15 @@ import xarray as xr
 from hexarray.box import Box
 from hexarray.engine.gaps import blank, is_all_valid
 from hexarray.engine.layout import Layout
-from hexarray.engine.outside import wrapped
 from hexarray.engine.patch import Patch
 from hexarray.engine.tiling import Output, map_windows, plane_chunks
+from hexarray.engine.unfolding import Unfolded
 from hexarray.grids.regions import clip, region_mask
 from hexarray.image import DIAMOND, as_floats, box_of
-from hexarray.seams import DIAMOND_SIZE, seams_of
+from hexarray.surface import Torus, globe_of
 from hexarray.transforms.choice import checked_level
-from hexarray.transforms.frames import Plane
+from hexarray.transforms.domains import ImageDomain
+from hexarray.transforms.extents import level_surfaces
 from hexarray.transforms.stages import Stage, level_boxes
 from hexarray.transforms.tree import Coefficients
 
@@ -58,21 +59,23 @@ def waverec(coeffs: xr.DataTree, *, level: int = 0, region: Any = None) -> xr.Da
     tree = Coefficients.of(coeffs)
     if checked_level(level) > len(tree.stages):
         raise ValueError(f"level={level} is not in the tree, whose deepest is {len(tree.stages)}")
-    if region is not None and not isinstance(tree.frame, Plane):
+    if region is not None and not isinstance(tree.domain, ImageDomain):
         return clip(waverec(coeffs, level=level), region)
     node, box = _level_without_margin(tree, level)
-    layout = tree.frame.layout
+    layout = tree.domain.layout
     if region is not None:
         node = _in_region(tree, node, region)
-        layout = Layout.of(node["valid"])
+        layout = replace(Layout.of(node["valid"]), has_margin=layout.has_margin)
         box = layout.box
     valid = Patch(layout.values(node.variables["valid"]), box)
 
     stages = tree.stages[level:]
-    inputs = _coefficients(tree, layout, level, level_boxes(stages, box))
+    inputs: list[Any] = _coefficients(tree, layout, level)
     dtype = np.result_type(*(values.dtype for values, _ in inputs))
     inputs = [Patch(values.astype(dtype, copy=False), box) for values, box in inputs]
-    output = Output(box, dtype, plane_chunks(valid))
+    if tree.mode == "periodization":
+        inputs = [Unfolded(values, box, Torus(box)) for values, box in inputs]
+    output = Output(box, dtype, plane_chunks(valid), (), None if level else layout.cells)
     job = _RoundedOnce(stages) if tree.mode == "compress" else _Synthesis(stages)
     (image,) = map_windows(job, [valid, *inputs], [output], layout.dims)
     return tree.image(node, layout.variable(image.values))
@@ -102,7 +105,7 @@ def iswt(coeffs: xr.DataTree) -> xr.DataArray:
 
 def _level_without_margin(tree: Coefficients, level: int) -> tuple[xr.Dataset, Box]:
     """The coordinates and the box of a level, cut to its extent if it has one of its own."""
-    footprint, layout = tree.nodes[0], tree.frame.layout
+    footprint, layout = tree.nodes[0], tree.domain.layout
     if not level:
         return footprint, layout.box
     node = tree.nodes[level].drop_vars(["detail", "approx"], errors="ignore")
@@ -111,19 +114,21 @@ def _level_without_margin(tree: Coefficients, level: int) -> tuple[xr.Dataset, B
         shared = box & layout.box
         valid = _cut(node, layout, box, shared).variables["valid"]
         return _cut(footprint, layout, layout.box, shared).assign_coords(valid=valid), shared
-    shared = box & seams.box if layout.seams and (seams := seams_of(node)) else box
+    if (surface := level_surfaces(layout.surface, tree.stages)[level]) is None:
+        raise ValueError(f"level {level} of this tree is no coarser globe: rebuild a finer one")
+    shared = box & surface.outline.box if surface.outline else box
     return _cut(node, layout, box, shared), shared
 
 
 def _in_region(tree: Coefficients, node: xr.Dataset, region: Any) -> xr.Dataset:
     """The part of a level that holds a region, valid only inside it."""
-    if DIAMOND_SIZE in tree.nodes[0].coords and DIAMOND_SIZE not in node.coords:
+    if globe_of(tree.nodes[0]) and not globe_of(node):
         raise ValueError(
             "this level of a diamond is no coarser globe, so region= cannot be placed on it: "
             "transform with a bank whose dilation is 2I, or clip the diamond first"
         )
     inside = region_mask(node["valid"], region)
-    node = _cut(node, tree.frame.layout, box_of(node), box_of(inside))
+    node = _cut(node, tree.domain.layout, box_of(node), box_of(inside))
     if DIAMOND in inside.dims:
         node = node.sel({DIAMOND: inside[DIAMOND].values})
     valid = node.variables["valid"]
@@ -135,9 +140,7 @@ def _cut(node: xr.Dataset, layout: Layout, box: Box, part: Box) -> xr.Dataset:
     return node.isel(slices, missing_dims="ignore")
 
 
-def _coefficients(
-    tree: Coefficients, layout: Layout, level: int, boxes: Sequence[Box]
-) -> list[Patch]:
+def _coefficients(tree: Coefficients, layout: Layout, level: int) -> list[Patch]:
     """The approximation, then the bands of each level deeper than `level`, finest first."""
     deepest = len(tree.stages)
     arrays: list[tuple[int, xr.Variable, tuple]] = [(deepest, tree.approx, ())]
@@ -148,12 +151,10 @@ def _coefficients(
     patches = []
     for depth, variable, layers in arrays:
         box = tree.checked_box(depth, variable)
-        if layout.patches != tree.frame.layout.patches:
-            chosen = [tree.frame.layout.patches.index(patch) for patch in layout.patches]
+        if layout.diamonds != tree.domain.layout.diamonds:
+            chosen = [tree.domain.layout.diamonds.index(one) for one in layout.diamonds]
             variable = variable.isel({DIAMOND: chosen})
-        patch = Patch(as_floats(layout.values(variable, *layers)), box)
-        periodic = tree.mode == "periodization"
-        patches.append(wrapped(patch, boxes[depth - level]) if periodic else patch)
+        patches.append(Patch(as_floats(layout.values(variable, *layers)), box))
     return patches
 
 

@@ -13,9 +13,9 @@ from hexarray.box import Box
 from hexarray.engine.gaps import blank, fill_gaps, mark_valid
 from hexarray.engine.patch import Patch
 from hexarray.engine.stencil import Stencil
-from hexarray.engine.tiling import Output, even_chunks, map_windows
+from hexarray.engine.tiling import even_chunks, map_windows
 from hexarray.transforms.choice import Wavelet, choose_bank, choose_stages, coarsening
-from hexarray.transforms.frames import frame_of
+from hexarray.transforms.domains import domain_of
 from hexarray.transforms.stages import Stage, level_boxes
 from hexarray.transforms.undecimated import Cascade
 
@@ -54,23 +54,21 @@ def mra(
     >>> bool(abs(parts.sum("scale") - image).max() < 1e-12)
     True
     """
-    frame = frame_of(image, dim)
+    domain = domain_of(image, dim)
     if "scale" in {*image.dims, *image.coords}:
         raise ValueError("the result needs the name 'scale', which the image has: rename that")
-    stages, layout = choose_stages(frame, choose_bank(frame, wavelet), level), frame.layout
-    cascade = Cascade.of(frame, stages)
-    source, tile = cascade.source(frame, arrays=len(stages) + 3)
-    chunks = even_chunks(layout.box, tile)
-    output = Output(layout.box, source.values.dtype, chunks, (len(stages) + 1,))
-    (parts,) = map_windows(_Scales(cascade), [source], [output], layout.dims)
+    bank, layout = choose_bank(domain, wavelet, decimated=False), domain.layout
+    stages = choose_stages(domain, bank, level, decimated=False)
+    cascade = Cascade.of(domain, stages)
+    source, tile = cascade.source(domain, arrays=len(stages) + 3)
+    output = layout.output(source.values.dtype, even_chunks(layout.box, tile), (len(stages) + 1,))
+    (parts,) = map_windows(_Scales(cascade), [layout.unfolded(source)], [output], layout.dims)
 
-    values = layout.variable(parts.values, "scale").transpose("scale", *image.dims)
-    if layout.seams:
-        owned = layout.seams.owned(layout.patches, layout.box)
-        values = values.where(xr.Variable(layout.dims[-3:], owned))
-    factors = np.cumprod([1.0, *(coarsening(frame, stage) for stage in stages)])
-    described = {"units": units} if (units := frame.units()) else {}
-    coords = {**image.coords.variables, "scale": ("scale", frame.spacing() * factors, described)}
+    values = layout.within_margin(parts.values, source.values[..., None, :, :])
+    values = layout.variable(values, "scale").transpose("scale", *image.dims)
+    factors = np.cumprod([1.0, *(coarsening(domain, stage) for stage in stages)])
+    described = {"units": units} if (units := domain.units()) else {}
+    coords = {**image.coords.variables, "scale": ("scale", domain.spacing() * factors, described)}
     return xr.DataArray(values, coords, name=image.name, attrs=image.attrs)
 
 
@@ -109,7 +107,7 @@ def variance_by_scale(
     {15.0: 0.75, 30.0: 0.19, 60.0: 0.06}
     """
     parts = mra(image, wavelet, level=level, dim=dim).astype(float)
-    over = frame_of(image, dim).averaged_dims
+    over = domain_of(image, dim).averaged_dims
     total = parts.sum("scale", skipna=False)
     variance = _mean((parts - _mean(parts, over)) * (total - _mean(total, over)), over)
     variance.attrs = {"long_name": "variance at each scale"}

@@ -58,9 +58,9 @@ def threshold(coeffs: xr.DataTree, value: float | xr.DataArray, mode: str = "sof
 
 
 def _checked_value(value: Any, tree: Coefficients) -> xr.Variable:
-    image = tree.frame.array
+    image = tree.domain.array
     if isinstance(value, xr.DataArray):
-        batch = set(image.dims) - {*tree.frame.transformed_dims, *tree.frame.averaged_dims}
+        batch = set(image.dims) - {*tree.domain.transformed_dims, *tree.domain.averaged_dims}
         if not set(value.dims) <= batch:
             raise ValueError(
                 f"value may vary along the batch dims {sorted(map(str, batch))}, not along "

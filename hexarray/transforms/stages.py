@@ -16,11 +16,10 @@ from hexarray.box import Box
 from hexarray.design import level_gains
 from hexarray.engine.gaps import Neighbours
 from hexarray.engine.reach import IDENTITY, Reach, exact, inverse
-from hexarray.engine.stencil import Stencil
+from hexarray.engine.stencil import Stencil, Weights
 from hexarray.lattice import steps_away
 
 Matrix = tuple[tuple[int, ...], ...]
-Taps = list[tuple[np.ndarray, np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,12 +48,12 @@ class Stage:
         return IDENTITY if self.spread else self.dilation
 
     @cached_property
-    def analysis_taps(self) -> Taps:
+    def analysis_taps(self) -> list[Weights]:
         """The offsets and weights with which coefficients are summed."""
         return self._taps(self.analysis, self.density)
 
     @cached_property
-    def synthesis_taps(self) -> Taps:
+    def synthesis_taps(self) -> list[Weights]:
         """The same for the way back. Undecimated, it is the mean over all phases."""
         return self._taps(self.synthesis, self.density if self.spread else 1)
 
@@ -97,7 +96,7 @@ class Stage:
         centre = low_pass.values @ low_pass.offsets / gain if abs(gain) > 1e-6 else np.zeros(2)
         return tuple(np.where(abs(centre) < 1e-9, 0, centre).tolist())
 
-    def _taps(self, filters: Sequence[Filter], divisor: int) -> Taps:
+    def _taps(self, filters: Sequence[Filter], divisor: int) -> list[Weights]:
         spread = np.array(self.spread or IDENTITY)
         return [(one.offsets @ spread.T, one.values / divisor) for one in filters]
 
@@ -118,7 +117,7 @@ def as_matrix(integers: ArrayLike) -> Matrix:
     return tuple(map(tuple, np.asarray(integers).tolist()))
 
 
-def support(taps: Taps) -> np.ndarray:
+def support(taps: list[Weights]) -> np.ndarray:
     """The offsets at which any of the filters has a tap."""
     return np.unique(np.concatenate([offsets for offsets, _ in taps]), axis=0)
 

@@ -5,94 +5,83 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from hexarray.banks import Filter
-from hexarray.box import Box
-from hexarray.engine.graph import Chunks
-from hexarray.engine.layout import Layout
-from hexarray.engine.outside import only_owned
+from hexarray.box import NOWHERE, Box
 from hexarray.engine.patch import Patch
-from hexarray.engine.tiling import Output
-from hexarray.seams import icosahedron
-from hexarray.transforms.frames import Frame, frame_of
-from hexarray.transforms.stages import Stage, as_matrix, level_boxes, stage_of, undecimated
+from hexarray.engine.tiling import Output, even_chunks
+from hexarray.transforms.domains import Domain, domain_of
+from hexarray.transforms.extents import Cells, Extent, stored_extents
+from hexarray.transforms.parts import Parts
+from hexarray.transforms.stages import Stage, as_matrix, stage_of, undecimated
 
 _TAP_COLUMNS = "synthesis, channel, q, r, value"
 _RESERVED = re.compile(r"(image_)*(valid|detail|approx|dilation|taps|tap|tap_column|to|from)")
 _BAND = re.compile(r"(image_)*(sub)*band")
 
 
-class Level(NamedTuple):
-    """The bands of one level, and which of its cells stand for valid ones."""
-
-    detail: Patch
-    valid: Patch
-
-
 def tree_outputs(
-    stages: Sequence[Stage], boxes: Sequence[Box], chunks: Sequence[Chunks], dtype: np.dtype
-) -> list[Output]:
-    """The image's ``valid``, the approximation, and each level's bands and ``valid``.
-
-    `boxes` and `chunks` begin with the image's own.
-    """
-    mask = np.dtype(bool)
-    outputs = [Output(boxes[0], mask, chunks[0]), Output(boxes[-1], dtype, chunks[-1])]
-    for stage, box, level_chunks in zip(stages, boxes[1:], chunks[1:], strict=True):
-        outputs.append(Output(box, dtype, level_chunks, (len(stage.analysis) - 1,)))
-        outputs.append(Output(box, mask, level_chunks))
-    return outputs
-
-
-def owned_levels(levels: list[Level], layout: Layout) -> list[Level]:
-    """On a globe, decimated levels that are valid only in the cells of each coarser globe."""
-    if not layout.seams:
-        return levels
-    size = layout.seams.body.shape[0]
-    return [
-        Level(detail, only_owned(marks, icosahedron(size >> depth), layout.patches))
-        for depth, (detail, marks) in enumerate(levels, 1)
+    stages: Sequence[Stage], extents: Sequence[Extent], tiles: Sequence[Any], dtype: np.dtype
+) -> Parts[Output]:
+    """The arrays of a tree. `extents`, and the shapes of the `tiles`, begin with the image's."""
+    masks = [
+        mask_output(one.box, tile, one.cells) for one, tile in zip(extents, tiles, strict=True)
     ]
+    bands = [
+        Output(mask.box, dtype, mask.chunks, (), extent.coefficients)
+        for mask, extent in zip(masks, extents, strict=True)
+    ]
+    details = [
+        band._replace(layers=(len(stage.analysis) - 1,))
+        for band, stage in zip(bands[1:], stages, strict=True)
+    ]
+    return Parts(masks[0], bands[-1], NO_OUTPUT, details, masks[1:])
+
+
+def mask_output(box: Box, tile: Sequence[int], cells: Cells = None) -> Output:
+    """A mask in chunks of the shape `tile`."""
+    return Output(box, np.dtype(bool), even_chunks(box, tile), (), cells)
+
+
+NO_OUTPUT = mask_output(NOWHERE, (1, 1))
 
 
 def build_tree(
-    frame: Frame,
+    domain: Domain,
     stages: Sequence[Stage],
-    valid: Patch,
-    levels: Sequence[Level],
-    approx: Patch,
+    parts: Parts[Patch],
     settings: Mapping[str, str],
 ) -> xr.DataTree:
     """Label a transform's arrays. `settings` has its ``transform``, ``mode`` and ``wavelet``."""
-    image, layout = frame.array, frame.layout
+    image, layout = domain.array, domain.layout
     band = "band"
     while band in image.dims:
         band = f"sub{band}"
 
     nodes = {}
     for depth in range(min(1, len(stages)), len(stages) + 1):
-        detail, marks = levels[depth - 1] if depth else (None, valid)
-        coords = _escaped(frame.level_coords(stages[:depth], marks.box))
+        marks = parts.valid[depth - 1] if depth else parts.footprint
+        coords = _escaped(domain.level_coords(stages[:depth], marks.box))
         coords["valid"] = layout.variable(marks.values)
         variables = {}
-        if detail is not None:
-            variables["detail"] = layout.variable(detail.values, band)
+        if depth:
+            variables["detail"] = layout.variable(parts.details[depth - 1].values, band)
             coords[band] = np.arange(1, len(stages[depth - 1].analysis))
             coords |= _stage_coords(stages[depth - 1])
         if depth == len(stages):
-            variables["approx"] = layout.variable(approx.values)
+            variables["approx"] = layout.variable(parts.approx.values)
         for variable in variables.values():
             variable.attrs = image.attrs
         nodes[f"level_{depth}"] = xr.Dataset(variables, coords)
 
-    footprint = layout.variable(valid.values).transpose(*image.dims)
-    described: dict[Hashable, Any] = {"image_name": image.name, "dim": frame.dim}
+    footprint = layout.variable(parts.footprint.values).transpose(*image.dims)
+    described: dict[Hashable, Any] = {"image_name": image.name, "dim": domain.dim}
     described |= {"transform": settings["transform"], "mode": settings["mode"]}
     footprint.attrs = {key: value for key, value in described.items() if value is not None}
     coords = _escaped(dict(image.coords.variables)) | {"valid": footprint}
@@ -108,13 +97,13 @@ class Coefficients:
 
     Attributes
     ----------
-    frame : Plane or Line
-        The frame of the footprint's ``valid``.
+    domain : ImageDomain or LineDomain
+        The domain of the footprint's ``valid``.
     nodes : list of xarray.Dataset
         The footprint, then each level.
     """
 
-    frame: Frame
+    domain: Domain
     stages: tuple[Stage, ...]
     nodes: list[xr.Dataset]
     approx: xr.Variable
@@ -140,14 +129,16 @@ class Coefficients:
         stages = tuple(_stage_in(node) for node in nodes[1:])
         if valid.attrs["transform"] == "undecimated":
             stages = undecimated(stages)
-        frame = frame_of(valid, valid.attrs.get("dim"))
-        return cls(frame, stages, nodes, approx, valid.attrs["mode"])
+        domain = domain_of(valid, valid.attrs.get("dim"))
+        if "image_valid" in valid.coords:  # the image was itself a subband
+            domain.layout = replace(domain.layout, has_margin=domain.layout.outline is not None)
+        return cls(domain, stages, nodes, approx, valid.attrs["mode"])
 
     def detail(self, depth: int) -> tuple[xr.Variable, Hashable]:
         """The bands of a level, and their dim."""
         node, count = self.nodes[depth], len(self.stages[depth - 1].analysis) - 1
         detail = node.variables["detail"]
-        extra = [dim for dim in detail.dims if dim not in self.frame.array.dims]
+        extra = [dim for dim in detail.dims if dim not in self.domain.array.dims]
         labels = [node[dim].values.tolist() for dim in extra]
         if labels != [list(range(1, count + 1))]:
             raise ValueError(
@@ -158,20 +149,20 @@ class Coefficients:
 
     def checked_box(self, depth: int, variable: xr.Variable) -> Box:
         """The box of a level, if `variable` has every coefficient that the footprint needs."""
-        frame, node, whole = self.frame, self.nodes[depth], self.frame.layout.box
-        for dim in set(frame.array.dims) - set(frame.transformed_dims):
+        domain, node, whole = self.domain, self.nodes[depth], self.domain.layout.box
+        for dim in set(domain.array.dims) - set(domain.transformed_dims):
             mine, theirs = node.indexes.get(dim), self.nodes[0].indexes.get(dim)
             differ = mine is not None and theirs is not None and not mine.equals(theirs)
-            if differ or variable.sizes.get(dim) != frame.array.sizes[dim]:
+            if differ or variable.sizes.get(dim) != domain.array.sizes[dim]:
                 raise ValueError(
                     f"level_{depth} and the footprint differ along {dim!r}: select from the whole "
                     f"tree at once, as in coeffs.sel({dim}=...)"
                 )
-        box, stages = frame.box_of(node) if depth else whole, self.stages[:depth]
+        box, stages = domain.box_of(node) if depth else whole, self.stages[:depth]
         if self.mode == "periodization":
             complete = box.size * math.prod(stage.density for stage in stages) == whole.size
         else:
-            complete = box.covers(level_boxes(stages, whole)[-1])
+            complete = box.covers(stored_extents(domain.layout, stages)[-1].box)
         if not complete:
             raise ValueError(
                 f"level_{depth} lacks coefficients that the footprint needs, as after .sel() "
@@ -181,7 +172,7 @@ class Coefficients:
 
     def image(self, node: xr.Dataset, values: xr.Variable) -> xr.DataArray:
         """The image with the labels of `node`, and the name, attrs and dims of the original."""
-        original = self.frame.array
+        original = self.domain.array
         coords = {
             _unescaped(name, coord): coord
             for name, coord in node.coords.variables.items()

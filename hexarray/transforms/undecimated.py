@@ -4,20 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import xarray as xr
 
 from hexarray.box import NOWHERE, Box
 from hexarray.engine.gaps import Neighbours, blank, fill_gaps, mark_valid, ring_window
 from hexarray.engine.patch import Patch
-from hexarray.engine.tiling import WHOLE, even_chunks, map_windows, tile_shape
-from hexarray.image import as_floats, require_memory
+from hexarray.engine.tiling import map_windows, tile_shape
+from hexarray.image import as_floats
+from hexarray.memory import require_memory
 from hexarray.transforms.analysis import keep_needed
 from hexarray.transforms.choice import Wavelet, choose_bank, choose_stages
-from hexarray.transforms.frames import Frame, frame_of
+from hexarray.transforms.domains import Domain, domain_of
+from hexarray.transforms.extents import stored_extents
+from hexarray.transforms.parts import Parts
 from hexarray.transforms.stages import Stage, level_boxes, rings_needed, undecimated
-from hexarray.transforms.tree import Level, build_tree, tree_outputs
+from hexarray.transforms.tree import build_tree, tree_outputs
 
 
 def swt(
@@ -57,21 +60,19 @@ def swt(
     >>> detail.hex.lattice.spacing, int(detail["valid"].sum())
     (1.0, 600)
     """
-    frame = frame_of(image, dim)
-    bank, layout = choose_bank(frame, wavelet), frame.layout
-    cascade = Cascade.of(frame, choose_stages(frame, bank, level))
-    boxes = level_boxes(cascade.stages, layout.box)
+    domain = domain_of(image, dim)
+    bank, layout = choose_bank(domain, wavelet, decimated=False), domain.layout
+    cascade = Cascade.of(domain, choose_stages(domain, bank, level, decimated=False))
     channels = sum(len(stage.analysis) for stage in cascade.stages)
-    source, tile = cascade.source(frame, arrays=channels)
+    source, tile = cascade.source(domain, arrays=channels)
 
-    chunks = [even_chunks(box, tile) for box in boxes]
-    footprint, coarsest, *bands = tree_outputs(cascade.stages, boxes, chunks, source.values.dtype)
-    outputs = [coarsest, footprint, *bands]
-    approx, valid, *rest = map_windows(_Undecimated(cascade), [source], outputs, layout.dims)
-
-    levels = list(map(Level, rest[::2], map(layout.owned, rest[1::2])))
+    extents = stored_extents(layout, cascade.stages)
+    outputs = tree_outputs(cascade.stages, extents, [tile] * len(extents), source.values.dtype)
+    job, inputs = _Undecimated(cascade), [layout.unfolded(source)]
+    parts = Parts.of(map_windows(job, inputs, outputs.flat(), layout.dims))
+    footprint = Patch(layout.within_margin(parts.footprint.values, source.values), source.box)
     settings = {"transform": "undecimated", "mode": "extend", "wavelet": bank.name or "custom"}
-    return build_tree(frame, cascade.stages, layout.owned(valid), levels, approx, settings)
+    return build_tree(domain, cascade.stages, replace(parts, footprint=footprint), settings)
 
 
 @dataclass(frozen=True)
@@ -83,19 +84,19 @@ class Cascade:
     rings: int
 
     @classmethod
-    def of(cls, frame: Frame, stages: Sequence[Stage]) -> Cascade:
+    def of(cls, domain: Domain, stages: Sequence[Stage]) -> Cascade:
         """The undecimated form of decimated `stages`."""
         spread = undecimated(stages)
         if spread and max(abs(entry) for row in spread[-1].spread or () for entry in row) > 2**31:
             raise ValueError(f"level={len(stages)} spreads the taps beyond any image: take fewer")
-        rings = sum(rings_needed(stage, frame.neighbours) for stage in spread)
-        return cls(spread, frame.neighbours, rings)
+        rings = sum(rings_needed(stage, domain.neighbours) for stage in spread)
+        return cls(spread, domain.neighbours, rings)
 
-    def source(self, frame: Frame, arrays: int) -> tuple[Patch, tuple[int, int]]:
+    def source(self, domain: Domain, arrays: int) -> tuple[Patch, tuple[int, int]]:
         """The image and the shape of its tiles, if so many `arrays` of a tile fit in memory."""
-        layout = frame.layout
-        source = Patch(as_floats(layout.values(frame.array.variable)), layout.box)
-        tile = (WHOLE, WHOLE) if layout.seams else tile_shape(source)
+        layout = domain.layout
+        source = Patch(as_floats(layout.values(domain.array.variable)), layout.box)
+        tile = tile_shape(source)
         rows, columns = map(min, tile, layout.box.shape)
         largest = level_boxes(self.stages, Box(0, rows, 0, columns))[-1]
         slices = math.prod(getattr(source.values, "chunksize", source.values.shape)[:-2])
@@ -104,7 +105,7 @@ class Cascade:
             f"{len(self.stages)} undecimated levels with their margins",
             "take fewer levels, or give the image smaller chunks with .chunk()",
         )
-        return layout.surrounded(source, self.window(level_boxes(self.stages, layout.box))), tile
+        return source, tile
 
     def smoothed_boxes(self, wanted: Sequence[Box]) -> list[Box]:
         """Where the image and each approximation must be known, to give each level's box."""
@@ -120,30 +121,37 @@ class Cascade:
 
 @dataclass(frozen=True)
 class _Undecimated:
-    """Gives the approximation, the image's ``valid``, and each level's bands and ``valid``."""
+    """The job that gives `Parts`."""
 
     cascade: Cascade
 
     def windows(self, boxes: Sequence[Box]) -> list[Box]:
-        return [self.cascade.window(boxes[1::2])]
+        return [self.cascade.window(_wanted(Parts.of(boxes)))]
 
     def __call__(self, sources: Sequence[Patch], targets: Sequence[Patch]) -> None:
-        (source,), (coarsest, *rest), cascade = sources, targets, self.cascade
-        for valid in rest[::2]:
+        (source,), parts, cascade = sources, Parts.of(targets), self.cascade
+        for valid in (parts.footprint, *parts.valid):
             mark_valid(source, valid)
-        wanted = [valid.box for valid in rest[::2]]
+        wanted = _wanted(Parts.of([target.box for target in targets]))
         first, *boxes = cascade.smoothed_boxes(wanted)
         approx, known = fill_gaps(source, first, cascade.rings, cascade.neighbours)
-        for index, (stage, box) in enumerate(zip(cascade.stages, boxes, strict=True)):
-            finer, bands = approx, rest[2 * index + 1].layers()
-            is_last = index == len(boxes) - 1
-            approx = coarsest if is_last else Patch.empty(box, finer.values.dtype)
+        for stage, box, own, detail, valid in zip(
+            cascade.stages, boxes, wanted[1:], parts.details, parts.valid, strict=True
+        ):
+            finer, bands, is_last = approx, detail.layers(), detail is parts.details[-1]
+            approx = parts.approx if is_last else Patch.empty(box, finer.values.dtype)
             stage.analyse([finer], [approx, *bands])
             # The next level reads the approximation beyond what is kept of it.
             low_pass = approx if is_last else approx.cropped(NOWHERE)
             # Deeper levels need no more of this mask than the image's own mask can reach.
-            reached = Box.around([wanted[index + 1], stage.needs(known.box)])
+            reached = Box.around([own, stage.needs(known.box)])
             known = keep_needed(stage, known, [low_pass, *bands], reached)
-            blank(rest[2 * index + 2], known)
+            blank(valid, known)
         if not cascade.stages:
-            coarsest.write(source)
+            parts.approx.write(source)
+
+
+def _wanted(boxes: Parts[Box]) -> list[Box]:
+    """The box of the image and of each level."""
+    levels = zip(boxes.details, boxes.valid, strict=True)
+    return [boxes.footprint, *map(Box.around, levels)]

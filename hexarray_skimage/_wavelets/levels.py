@@ -10,11 +10,11 @@ import numpy as np
 
 import hexarray as hx
 from hexarray.engine import NEIGHBOURS, Stencil, steps_away
+from hexarray.engine.stencil import Weights
 from hexarray_skimage._arguments import whole_number
 from hexarray_skimage._footprints import disc_offsets, gaussian_at, squared_lengths
 
 #: The offsets ``(q, r)`` of a filter, one row a tap, and its weights.
-Taps = tuple[np.ndarray, np.ndarray]
 
 FRAME = "hex-frame-courant"
 
@@ -29,7 +29,7 @@ class Level:
 
     Attributes
     ----------
-    analysis, synthesis : list of Taps
+    analysis, synthesis : list of Weights
         The filters, low-pass first.
     smooth : Stencil
         To the next approximation.
@@ -41,7 +41,9 @@ class Level:
         A cell and its six neighbours at this scale.
     """
 
-    def __init__(self, analysis: list[Taps], synthesis: list[Taps], spread: np.ndarray) -> None:
+    def __init__(
+        self, analysis: list[Weights], synthesis: list[Weights], spread: np.ndarray
+    ) -> None:
         analysis, synthesis = (
             [(offsets @ spread.T, weights) for offsets, weights in side]
             for side in (analysis, synthesis)
@@ -60,7 +62,7 @@ def reach(offsets: np.ndarray) -> int:
     return int(steps_away(offsets, "hexagonal").max())
 
 
-def _mean_power(filters: list[Taps]) -> Taps:
+def _mean_power(filters: list[Weights]) -> Weights:
     offsets, tap = np.unique(np.vstack([at for at, _ in filters]), axis=0, return_inverse=True)
     powers = np.concatenate([weights**2 / (weights @ weights) for _, weights in filters])
     return offsets, np.bincount(tap.ravel(), powers) / len(filters)
@@ -151,7 +153,7 @@ def _centre(taps: hx.Filter) -> np.ndarray:
     return nearest[0] if len(nearest) == 1 else np.zeros(2, int)
 
 
-def blur(correlation: float) -> Taps:
+def blur(correlation: float) -> Weights:
     """The Gaussian of norm 1 that turns white noise into noise of this `correlation`."""
     offsets = disc_offsets(4.7 * correlation)
     weights = gaussian_at(offsets, correlation)

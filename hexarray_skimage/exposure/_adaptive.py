@@ -22,7 +22,6 @@ from hexarray.engine import (
     Patch,
     Tile,
     apply,
-    icosahedron,
     inlined,
     kernel,
     map_slices,
@@ -30,6 +29,7 @@ from hexarray.engine import (
     row,
     value_range,
 )
+from hexarray.surface import PLANE, Icosahedron, Surface, icosahedron
 from hexarray_skimage._arguments import as_float_image, number
 from hexarray_skimage._histograms import bin_count
 from hexarray_skimage._mirror import mirrored
@@ -83,32 +83,41 @@ def equalize_adapthist(
         passes=[Pass(regions.survey, regions.merge)],
         finish=partial(regions.finish, floats.dtype),
         dtype=floats.dtype,
+        crosses_seams=False,
     )
     return apply(_stretch_tile, mapped, halo=0, parameters=value_range(mapped))[0]
 
 
 @dataclass(frozen=True)
 class _Regions:
-    """The centre ``(i, j)`` has the labels ``origin + size * (i, j)``, in the order r, q."""
+    """The centre ``(i, j)`` has the labels ``origin + size * (i, j)``, in the order r, q.
+
+    The centres are the cells of `surface`.
+    """
 
     origin: tuple[float, float]
     size: float
+    surface: Surface
     limit: float
     bins: int
 
     @classmethod
     def of(cls, layout: Layout, kernel_size: Any, clip_limit: Any, nbins: Any) -> _Regions:
-        box, patches = layout.box, len(layout.patches) or 1
-        size = max(math.sqrt(patches * box.size * math.sqrt(3) / 2) / 8, 1)
+        box, diamonds = layout.box, len(layout.diamonds)
+        size = max(math.sqrt(diamonds * box.size * math.sqrt(3) / 2) / 8, 1)
         size = size if kernel_size is None else number("kernel_size", kernel_size, 1)
         origin = (box.r_start + box.r_stop - 1) / 2, (box.q_start + box.q_stop - 1) / 2
-        if layout.seams:
-            side = layout.seams.body.shape[0]
-            origin, size = (0, 0), side / max(round(side / size), 1)
+        coarse: Surface = PLANE
+        if isinstance(globe := layout.surface, Icosahedron):
+            # The centres make a globe of the same shape, whose edge is a multiple of the shortest.
+            times = math.gcd(*globe.edge)
+            count = max(round(times / size), 1)
+            m, n = (step // times * count for step in globe.edge)
+            origin, size, coarse = (0, 0), times / count, icosahedron((m, n))
         limit = max(number("clip_limit", clip_limit, 0) or 1, 1 / size**2)
-        regions = cls(origin, size, limit, min(bin_count(nbins), _GREY_LEVELS))
+        regions = cls(origin, size, coarse, limit, min(bin_count(nbins), _GREY_LEVELS))
         require_memory(
-            16 * patches * regions.centres(box).size * regions.bins,
+            16 * diamonds * regions.centres(box).size * regions.bins,
             f"the histograms for kernel_size={size:g} and nbins={nbins}",
             "take a larger kernel_size or fewer bins",
         )
@@ -121,10 +130,9 @@ class _Regions:
     def whole(self, dtype: np.dtype, layout: Layout, bins: np.ndarray) -> np.ndarray:
         tables = np.stack([self._counted(Patch(one, layout.box)).values for one in bins])
         centres = self.centres(layout.box)
-        if layout.seams:
-            coarse = icosahedron(round(layout.seams.body.shape[0] / self.size))
+        if len(tables) > 1:
             r, q = np.mgrid[centres.r_start : centres.r_stop, centres.q_start : centres.q_stop]
-            _pool(tables, np.stack([coarse.locate(patch, q, r) for patch in layout.patches], 1))
+            _pool(tables, self.surface.locate(np.reshape(layout.diamonds, (-1, 1, 1)), q, r))
         _accumulate(tables.reshape(-1, self.bins), self.limit)
         pairs = zip(bins, tables, strict=True)
         return np.stack(
@@ -134,13 +142,13 @@ class _Regions:
     def survey(self, tile: Tile) -> Patch:
         return self._counted(tile.source)
 
-    def merge(self, surveys: np.ndarray) -> Iterator[np.ndarray]:
-        centres = Box.around(survey.box for survey in surveys.flat)
+    def merge(self, surveys: list[Patch]) -> Iterator[np.ndarray]:
+        centres = Box.around(survey.box for survey in surveys)
         table = np.zeros((*centres.shape, self.bins))
-        for counts, box in surveys.flat:
+        for counts, box in surveys:
             table[box.within(centres)] += counts
         _accumulate(table.reshape(-1, self.bins), self.limit)
-        return (table[box.within(centres)] for _, box in surveys.flat)
+        return (table[box.within(centres)] for _, box in surveys)
 
     def finish(self, dtype: np.dtype, tile: Tile) -> np.ndarray:
         return self._mapped(tile.source, tile.parameters[0], dtype)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from hexarray.engine import (
+    Layout,
     Patch,
     Tile,
     apply,
@@ -21,7 +22,6 @@ from hexarray.engine import (
     most,
     quantiles,
     row,
-    seams_of,
     with_values,
 )
 from hexarray_skimage._arguments import as_float_image, as_mask, masked, number, require_coast
@@ -96,7 +96,7 @@ def canny(
     run = partial(apply, halo=blur.halo + 2, streaming=True)
     if use_quantiles:
         limits = quantiles(run(partial(_smoothly, blur, _write_gradient), image)[0], limits)
-    if image.chunks is None and not seams_of(image):
+    if image.chunks is None and Layout.of(image).outline is None:
         return run(partial(_whole_plane, blur), image, dtypes=[bool], parameters=limits)[0]
     (crests,) = run(
         partial(_smoothly, blur, _write_crests), image, dtypes=[np.uint8], parameters=limits

@@ -134,7 +134,7 @@ def _local_maxima(
     if others and others[0].dtype.kind not in "biu":
         raise TypeError(f"labels must be integers, not {others[0].dtype}: use measure.label")
     # Beside a vertex of a whole globe, labels without a cell are no gap: ones tell them apart.
-    is_closed = bool(layout.seams and layout.box == layout.seams.box and len(layout.patches) == 10)
+    is_closed = layout.surface.is_closed_by(layout.diamonds, layout.box)
     if is_closed:
         one_slice = image.isel(dict.fromkeys(batch_dims(image), 0), drop=True)
         others.append(xr.ones_like(one_slice, bool))

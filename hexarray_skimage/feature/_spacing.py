@@ -51,7 +51,7 @@ class Spacing:
         """The peaks that remain, by slice, by region and by height."""
         peaks = peaks.sorted_by(peaks.cells)
         peaks = peaks.sorted_by(-peaks.heights)
-        slices = peaks.cells // (self.layout.box.size * (len(self.layout.patches) or 1))
+        slices = peaks.cells // (self.layout.box.size * len(self.layout.diamonds))
         return Peaks.joined([self._in_slice(one) for one in peaks.grouped_by(slices)])
 
     def _in_slice(self, peaks: Peaks) -> Peaks:
@@ -81,15 +81,18 @@ class Spacing:
 
     def _points(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Cube coordinates, with diamonds far apart, and whose they are: seams add copies."""
-        box, seams = self.layout.box, self.layout.seams
-        *leading, r, q = np.unravel_index(cells, self.layout.sizes)
-        labels = np.column_stack([q + box.q_start, r + box.r_start])
-        patches = np.array(self.layout.patches)[leading[-1]] if seams else np.zeros_like(r)
-        parts = [(labels, patches, np.arange(len(cells)))]
-        for patch, crossings in enumerate(seams.crossings if seams else ()):
-            inside = np.flatnonzero(patches == patch)
-            for to, turn, shift in crossings if inside.size else ():
-                moved = labels[inside] @ np.transpose(turn) + shift
-                parts.append((moved, np.full(len(inside), to), inside))
-        labels, patches, owners = map(np.concatenate, zip(*parts, strict=True))
-        return np.column_stack([labels, labels.sum(axis=1), 2 * self.distance * patches]), owners
+        layout, box = self.layout, self.layout.box
+        shape = len(layout.diamonds), *box.shape
+        position, r, q = np.unravel_index(cells % math.prod(shape), shape)
+        q, r, diamonds = q + box.q_start, r + box.r_start, np.array(layout.diamonds)[position]
+        parts = [(q, r, diamonds, np.arange(len(cells)))]
+        for diamond in np.unique(diamonds).tolist():
+            for facet in layout.surface.facets(diamond, box.grown(2 * self.distance)):
+                if facet.diamond != diamond:
+                    mine = np.flatnonzero(diamonds == facet.diamond)
+                    seen = facet.here(q[mine], r[mine])
+                    inside = facet.shape.contains(*seen)
+                    mine, seen = mine[inside], (seen[0][inside], seen[1][inside])
+                    parts.append((*seen, np.full(len(mine), diamond), mine))
+        q, r, diamonds, owners = map(np.concatenate, zip(*parts, strict=True))
+        return np.column_stack([q, r, q + r, 2 * self.distance * diamonds]), owners

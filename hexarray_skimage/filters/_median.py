@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hexarray._internals import block_example
 from hexarray.engine import (
     Patch,
     Tile,
@@ -93,7 +94,9 @@ def _exact_floats(image: xr.DataArray) -> xr.DataArray:
         values = values.astype(np.float32)
     elif image.dtype.kind in "iu":
         values = (
-            values.map_blocks(_checked, meta=values._meta) if image.chunks else _checked(values)
+            values.map_blocks(_checked, meta=block_example(values))
+            if image.chunks
+            else _checked(values)
         )
     floats = as_floats(values)
     return image if floats is image.data else image.copy(deep=False, data=floats)

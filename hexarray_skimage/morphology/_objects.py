@@ -9,11 +9,13 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from skimage._shared.utils import DEPRECATED
 
+from hexarray._internals import skimage_deprecated
 from hexarray.engine import Layout, Pass, Tile, keep_components, map_slices
 from hexarray_skimage._arguments import delivered, number, refuse_unless
 from hexarray_skimage._mirror import mirrored
+
+DEPRECATED = skimage_deprecated()
 
 
 @mirrored
@@ -75,6 +77,7 @@ def remove_small_objects(
         passes=[Pass(_survey, partial(_small_labels, least))],
         finish=_remove_tile,
         dtype=ar.dtype,
+        crosses_seams=False,
     )
     return delivered(result, out)
 
@@ -105,11 +108,11 @@ def _survey(tile: Tile) -> tuple[np.ndarray, np.ndarray]:
     return _sizes(tile.source.values)
 
 
-def _small_labels(least: int, surveys: np.ndarray) -> Iterator[np.ndarray]:
-    labels, sizes = map(np.concatenate, zip(*surveys.flat, strict=True))
+def _small_labels(least: int, surveys: list[Any]) -> Iterator[np.ndarray]:
+    labels, sizes = map(np.concatenate, zip(*surveys, strict=True))
     known, index = np.unique(labels, return_inverse=True)
     is_small = np.bincount(index, sizes) < least
-    return (present[is_small[np.searchsorted(known, present)]] for present, _ in surveys.flat)
+    return (present[is_small[np.searchsorted(known, present)]] for present, _ in surveys)
 
 
 def _remove_tile(tile: Tile) -> np.ndarray:

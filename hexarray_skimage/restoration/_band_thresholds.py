@@ -46,7 +46,7 @@ def thresholded(
         )
         limits.append(_bayes(detail, sigma) if method == "BayesShrink" else _visu(image, sigma))
     layout = Layout.of(image)
-    if layout.seams or not is_large(layout.values(image.variable), image.ndim - 2):
+    if not is_large(layout.values(image.variable), layout.batch_axes):
         return _rebuilt(coeffs, limits, mode)
     # Each chunk is transformed with its surroundings, or its bands would wait for theirs in memory.
     levels = [level_of(bank, depth) for depth in range(len(limits))]

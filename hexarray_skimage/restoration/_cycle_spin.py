@@ -11,21 +11,21 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from skimage._shared.utils import DEPRECATED
 
+from hexarray._internals import skimage_deprecated
 from hexarray.engine import (
-    DIAMOND_SIZE,
     Layout,
     Patch,
     as_floats,
-    gap_value,
     is_image,
     lattice_of,
-    seams_of,
     with_values,
 )
+from hexarray.surface import SURFACE_COORDS, surface_of
 from hexarray_skimage._arguments import channel_dim, whole_number
 from hexarray_skimage._mirror import mirrored
+
+DEPRECATED = skimage_deprecated()
 
 # How far beyond its seams a diamond is seen.
 _MARGIN = 64
@@ -93,7 +93,7 @@ def cycle_spin(
     counts = [count for count in (workers, num_workers, 1) if count not in (None, DEPRECATED)]
     spin = partial(_spun, func, shifts, whole_number("workers", counts[0], 1))
     keywords = func_kw or {}
-    if not seams_of(x) or len(shifts) == 1:
+    if not surface_of(x).turns or len(shifts) == 1:
         return with_values(x, spin(x, keywords))
     if x.dtype.kind != "f":
         raise TypeError(
@@ -124,20 +124,17 @@ def _spun(
 
 def _side_by_side(value: Any) -> Any:
     """A globe's diamonds with their margins, in a row along ``q``. Any other value stays."""
-    if not (is_image(value) and seams_of(value)):
+    if not (is_image(value) and surface_of(value).turns):
         return value
     layout = Layout.of(value)
     window = layout.box.grown(_MARGIN)
-    values, seen = layout.surrounded(Patch(layout.values(value.variable), layout.box), window)
-    inside = zip(seen.within(window), window.shape, strict=True)
-    widths = [(0, 0)] * (values.ndim - 2) + [(cut.start, size - cut.stop) for cut, size in inside]
-    values = np.pad(values, widths, constant_values=gap_value(values.dtype))
-    strip = np.concatenate([values[..., at, :, :] for at in range(len(layout.patches))], axis=-1)
+    values = layout.surrounded(Patch(layout.values(value.variable), layout.box), window).values
+    strip = np.concatenate([values[..., at, :, :] for at in range(len(layout.diamonds))], axis=-1)
     own = set(layout.dims[-3:])
     coords = {
         name: coord
         for name, coord in value.coords.variables.items()
-        if own.isdisjoint(coord.dims) and name != DIAMOND_SIZE
+        if own.isdisjoint(coord.dims) and name not in SURFACE_COORDS
     }
     coords |= {"r": np.arange(strip.shape[-2]), "q": np.arange(strip.shape[-1])}
     flat = xr.DataArray(strip, coords, (*layout.dims[:-3], "r", "q"), value.name, value.attrs)
@@ -149,7 +146,7 @@ def _rejoined(strip: xr.Variable, layout: Layout) -> xr.Variable:
     window, values = layout.box.grown(_MARGIN), strip.transpose(*layout.dims[:-3], "r", "q").data
     starts = range(0, values.shape[-1], window.shape[1])
     diamonds = np.stack([values[..., at:][..., *layout.box.within(window)] for at in starts], -3)
-    return layout.variable(layout.owned(Patch(diamonds, layout.box)).values)
+    return layout.variable(layout.without_margin().owned(Patch(diamonds, layout.box)).values)
 
 
 def _along_axes(name: str, value: Any, image: xr.DataArray, least: int) -> list[int]:

@@ -63,6 +63,7 @@ def inpaint_biharmonic(
         passes=[Pass(_survey, _merge)],
         finish=_fill_tile,
         dtype=floats.dtype,
+        crosses_seams=False,
     )
 
 
@@ -94,8 +95,8 @@ def _fill_whole(
     involved = around.flatten()
     involved[links] = True
     cells, links = np.flatnonzero(involved & present), links[:, present[links].all(axis=0)]
-    patch, r, q = np.unravel_index(cells, values.shape)
-    labels = patch, r + layout.box.r_start, q + layout.box.q_start
+    diamond, r, q = np.unravel_index(cells, values.shape)
+    labels = diamond, r + layout.box.r_start, q + layout.box.q_start
     result = values.flatten()
     result[cells] = _solved(*labels, result[cells], np.searchsorted(cells, links)).clip(
         *_limits(values)
@@ -117,11 +118,11 @@ def _survey(tile: Tile) -> _Survey:
     return _Survey(r + box.r_start, q + box.q_start, values[r, q], _limits(values))
 
 
-def _merge(surveys: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    r, q, values, limits = map(np.concatenate, zip(*surveys.flat, strict=True))
+def _merge(surveys: list[_Survey]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    r, q, values, limits = map(np.concatenate, zip(*surveys, strict=True))
     order = np.lexsort((q, r))
     values[order] = _solved(0, r[order], q[order], values[order])
-    bounds = np.cumsum([len(survey.r) for survey in surveys.flat])
+    bounds = np.cumsum([len(survey.r) for survey in surveys])
     return ((part, _limits(limits)) for part in np.split(values, bounds[:-1]))
 
 

@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from hexarray.box import Box
 from hexarray.engine import Layout, Pass, Patch, Tile, inlined, kernel, map_slices, row, shifted
 from hexarray_skimage._arguments import as_float_image, channel_dim, number, whole_number
 from hexarray_skimage._mirror import mirrored
@@ -99,6 +100,11 @@ def _reach(iterations: int) -> int:
     return min(iterations, math.ceil(4.5 * math.sqrt(iterations))) + 1
 
 
+def _surrounded(layout: Layout, diamonds: Patch, window: Box) -> np.ndarray:
+    values = diamonds.values.reshape(layout.sizes)
+    return layout.surrounded(Patch(values, diamonds.box), window).values.reshape(-1, *window.shape)
+
+
 @dataclass(frozen=True)
 class _Solver:
     """The plan of a tile is the number of iterations, once that is known."""
@@ -110,13 +116,13 @@ class _Solver:
     def whole(self, layout: Layout, values: np.ndarray) -> np.ndarray:
         box, window = layout.box, layout.box.grown(1)
         own = Patch(values, box).read(window)
-        noisy = layout.surrounded(Patch(values, box), window).read(window)
+        noisy = _surrounded(layout, Patch(values, box), window)
         # Each diamond has a frame of copies of its neighbours' cells.
         copies = np.flatnonzero(np.isnan(own) > np.isnan(noisy))
         originals = copies
         if copies.size:
             places = Patch(np.arange(own.size).reshape(own.shape), window).cropped(box)
-            originals = layout.surrounded(places, window).read(window).ravel()[copies]
+            originals = _surrounded(layout, places, window).ravel()[copies]
         smooth, energies = noisy.copy(), []
         for energy in islice(
             self._iterate(noisy, smooth, own == own, copies, originals), self.most
@@ -124,17 +130,17 @@ class _Solver:
             energies.append(energy)
             if self._is_settled(energies):
                 break
-        return layout.owned(Patch(smooth, window).cropped(box)).values
+        return np.where(np.isnan(values), values, Patch(smooth, window).cropped(box).values)
 
     def survey(self, iterations: int, tile: Tile) -> Any:
         return tile.parameters[0] or self._run(tile, iterations)[1]
 
-    def merge(self, surveys: np.ndarray) -> list[int | None]:
-        if isinstance(surveys[0, 0], int):
-            return list(surveys.flat)
-        energies = np.sum(list(surveys.flat), axis=0)
+    def merge(self, surveys: list[Any]) -> list[int | None]:
+        if isinstance(surveys[0], int):
+            return surveys
+        energies = np.sum(surveys, axis=0)
         counts = (n for n in range(1, len(energies) + 1) if self._is_settled(energies[:n]))
-        return [next(counts, None)] * surveys.size
+        return [next(counts, None)] * len(surveys)
 
     def finish(self, tile: Tile) -> np.ndarray:
         return self._run(tile, tile.parameters[0] or self.most)[0]

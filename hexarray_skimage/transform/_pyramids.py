@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hexarray.engine import DIAMOND_SIZE, box_of, lattice_of, seams_of, with_values
+from hexarray.engine import box_of, lattice_of, with_values
+from hexarray.surface import SURFACE_COORDS, Surface, globe_of, surface_of
 from hexarray_skimage._arguments import (
     as_float_image,
     channel_dim,
@@ -125,27 +126,37 @@ def _layers(
     box_of(image)
     if is_on_h3(image) and not ratio.is_integer():
         raise ValueError(f"downscale={downscale} would leave H3's centres: give a whole number")
-    if seams_of(image) and not _divides_globe(ratio, image) and int(image[DIAMOND_SIZE]) > 1:
+    if not _has_coarser(image, ratio) and (side := math.gcd(*surface_of(image).edge)) > 1:  # type: ignore[attr-defined]
         raise ValueError(
             f"downscale={downscale} would tear the globe apart at its seams: give a whole number "
-            f"that divides {int(image[DIAMOND_SIZE])}, the side of a diamond"
+            f"that divides {side}, as it must the side of a diamond"
         )
 
     def endless(layer: xr.DataArray) -> Iterator[tuple[xr.DataArray, xr.DataArray]]:
         while True:
             smooth = blurred(layer, width)
             yield layer, smooth
-            if box_of(layer).size == 1 or (seams_of(layer) and not _divides_globe(ratio, layer)):
+            if box_of(layer).size == 1 or not _has_coarser(layer, ratio):
                 return
             layer = _coarser(smooth, ratio, order)
 
     return islice(endless(image), None if last < 0 else last + 1)
 
 
-def _divides_globe(ratio: float, globe: xr.DataArray) -> bool:
-    """Whether there is a coarser globe, with cells among those that `globe` has."""
-    spans = (_multiples(globe[dim].values, ratio) for dim in "rq")
-    return ratio.is_integer() and int(globe[DIAMOND_SIZE]) % ratio == 0 and all(map(len, spans))
+def _has_coarser(image: xr.DataArray, ratio: float) -> bool:
+    """A plane always has a coarser layer, and a globe if that has cells among the image's own."""
+    if (surface := surface_of(image)).outline is None:
+        return True
+    spans = (_multiples(image[dim].values, ratio) for dim in "rq")
+    return _scaled(surface, ratio) is not None and all(map(len, spans))
+
+
+def _scaled(surface: Surface | None, ratio: float) -> Surface | None:
+    return (
+        surface.coarser(np.eye(2, dtype=int) * int(ratio))
+        if surface and ratio.is_integer()
+        else None
+    )
 
 
 def _multiples(labels: np.ndarray, ratio: float) -> np.ndarray:
@@ -173,10 +184,8 @@ def _coarser(image: xr.DataArray, ratio: float, order: int) -> xr.DataArray:
     }
     coords["origin_x"], coords["origin_y"] = lattice_of(image).xy(**shifts)
     coords |= {name: coords[name] * ratio for name in ("q_x", "q_y", "r_x", "r_y")}
-    if DIAMOND_SIZE in coords and coords[DIAMOND_SIZE] % ratio == 0:
-        coords[DIAMOND_SIZE] = coords[DIAMOND_SIZE] // int(ratio)
-    else:
-        coords.pop(DIAMOND_SIZE, None)
+    coords = {name: coord for name, coord in coords.items() if name not in SURFACE_COORDS}
+    coords |= globe.coords() if (globe := _scaled(globe_of(image), ratio)) else {}
     return xr.DataArray(values.data, coords | labels, image.dims, image.name, image.attrs)
 
 

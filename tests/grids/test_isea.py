@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
 from hexarray.grids import isea
-from hexarray.seams import icosahedron
+from hexarray.surface import icosahedron
 
 
 def kilometres(first, second):
@@ -17,8 +17,8 @@ def kilometres(first, second):
 
 
 def all_cells(size):
-    seams = icosahedron(size)
-    diamond, r, column = np.nonzero(seams.owned(range(10), seams.box))
+    seams = icosahedron((size, 0))
+    diamond, r, column = np.nonzero(seams.holds_cell(range(10), seams.box))
     return diamond, column - size, r
 
 
@@ -67,7 +67,9 @@ def test_every_cell_has_one_slot():
     diamond, r, column = np.nonzero(ids)
     assert diamond.size == 2_621_442
     np.testing.assert_array_equal(isea.slots_of(ids[ids > 0]), (diamond, column - 512, r))
-    np.testing.assert_array_equal(ids > 0, icosahedron(512).owned(range(10), icosahedron(512).box))
+    np.testing.assert_array_equal(
+        ids > 0, (smos := icosahedron((512, 0))).holds_cell(range(10), smos.box)
+    )
 
 
 def test_other_numbers_have_no_slot():
@@ -110,7 +112,7 @@ def test_cells_have_equal_areas():
 @pytest.mark.parametrize("diamond", range(10))
 def test_labels_continue_across_seams(diamond):
     r, q = np.mgrid[-4:13, -12:5]
-    there = icosahedron(8).locate(diamond, q, r)
+    there = icosahedron((8, 0)).locate(diamond, q, r)
     expected = np.where(there[0] >= 0, isea.centres(*there, 8), np.nan)
     np.testing.assert_allclose(isea.centres(diamond, q, r, 8), expected, atol=1e-12)
 

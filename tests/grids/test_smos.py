@@ -6,7 +6,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import hexarray as hx
-from hexarray.seams import icosahedron, seams_of
+from hexarray.surface import icosahedron, surface_of
 from tests.grids.smos_files import (
     IDS,
     at_ids,
@@ -45,7 +45,7 @@ def test_a_pass_is_a_globe(tmp_path):
     assert moisture.sel(diamond=[0, 9], r=0, q=-512).values[0] == 0.5
     assert_array_equal(at_ids(moisture), EXPECTED)
     assert moisture.count() == 4
-    assert seams_of(moisture) == icosahedron(512)
+    assert surface_of(moisture) == icosahedron((512, 0))
     assert moisture.hex.lattice.spacing == pytest.approx(14.99, abs=0.01)
     assert moisture["time"] == np.datetime64("2024-01-01")
 

@@ -70,7 +70,7 @@ def test_scales_of_a_globe_sum_to_it():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"wavelet": "three-band"}, "only the dilation 2I"),
+        ({"wavelet": "three-band"}, "no coarser globe.*'hex-' banks give 4 levels"),
         ({"level": 5}, "the most is 4"),
         ({"mode": "periodization"}, "does not wrap"),
         ({"dim": "diamond"}, "parts of one image"),

@@ -16,7 +16,8 @@ from hexarray.cli.tables.rows import Table
 from hexarray.grids import h3, isea
 from hexarray.grids.h3_cells import from_h3
 from hexarray.grids.points import from_points
-from hexarray.image import DIAMOND, require_memory
+from hexarray.image import DIAMOND
+from hexarray.memory import require_memory
 
 _GLOBE_SIZES = [isea.SMOS_SIZE >> level for level in range(8)]
 

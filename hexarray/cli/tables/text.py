@@ -16,7 +16,7 @@ import pandas as pd
 
 from hexarray.cli.tables.columns import H3_CELL, TableHints, names_places
 from hexarray.cli.tables.values import NUMBER_LIKE
-from hexarray.image import require_memory
+from hexarray.memory import require_memory
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _MARKS = {

@@ -13,15 +13,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hexarray.box import Box
-from hexarray.engine import Output, Patch, has_gaps, map_windows, mark_valid
+from hexarray.engine import Output, Patch, map_windows
+from hexarray.engine.gaps import refuse_infinities
 from hexarray.engine.graph import Reader, readable_array, reader_of
-from hexarray.engine.outside import across_seams, wrapped
+from hexarray.engine.layout import Layout
 from hexarray.engine.tiling import even_chunks, plane_chunks
 from hexarray.grids.positions import Globe
 from hexarray.grids.raster.kernel import interpolate
 from hexarray.grids.raster.mapping import Cells, Mapping, Spots
-from hexarray.image import require_memory
-from hexarray.seams import icosahedron
+from hexarray.memory import require_memory
+from hexarray.surface import icosahedron
 
 _PIECE_CELLS = 2**15
 _MOST_REMEMBERED = 2**22
@@ -80,14 +81,18 @@ def _surrounded(source: Patch, mapping: Mapping) -> Patch:
     grid, box, diamonds, period = mapping.source
     if isinstance(grid, Globe):
         window = box.grown(min(math.ceil(1.5 * mapping.longest_reach()), grid.size))
-        return across_seams(source, icosahedron(grid.size), diamonds, window)
+        dims = (*[None] * (source.values.ndim - 2), "r", "q")
+        layout = Layout(dims, source.values.shape, box, icosahedron((grid.size, 0)), diamonds)
+        if isinstance(source.values, da.Array):
+            source = Patch(source.values.rechunk({-2: -1, -1: -1}), box)
+        return layout.surrounded(source, window)
     if not period:
         return source
     values, lap = source.values, source.cropped(box._replace(q_stop=period))
     if not isinstance(values, da.Array):
         return lap
     # A second lap lets a tile across the edge read only what is near it.
-    laps = wrapped(lap, box._replace(q_stop=2 * period))
+    laps = Patch(np.concatenate([lap.values] * 2, axis=-1), box._replace(q_stop=2 * period))
     if (reader := reader_of(values)) is None:
         return laps
     twice = partial(_read_laps, reader, period)
@@ -121,7 +126,7 @@ class _Resample:
         rows, columns = source.box.shape
         values = source.read(source.box).reshape(-1, columns)
         for layer in values.reshape(-1, rows, columns):
-            _refuse_infinities(Patch(layer, source.box))
+            refuse_infinities(Patch(layer, source.box))
         cells = self.mapping.source
         where = rows, source.box.r_start, source.box.q_start, cells.period, cells.hexagonal
         for piece in target.box.tiles(_PIECE_CELLS, 256):
@@ -140,9 +145,3 @@ class _Resample:
         if isinstance(grid, Globe):
             values[~grid.holds_cell(diamonds, box)[0]] = np.nan
         return values
-
-
-def _refuse_infinities(source: Patch) -> None:
-    if has_gaps(source.values):
-        for piece in source.box.tiles(2**20):
-            mark_valid(source, Patch.empty(piece, bool))

@@ -11,8 +11,8 @@ import numpy as np
 from dask.base import tokenize
 from numpy.typing import NDArray
 from xarray.backends import BackendArray
-from xarray.core import indexing
 
+from hexarray._internals import xarray_indexing as indexing
 from hexarray.grids.smos.decode import gap
 from hexarray.grids.smos.product import Stamp
 from hexarray.grids.smos.records import SIDE, Placement, diamonds_crossed, placement, read_column

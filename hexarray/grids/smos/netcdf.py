@@ -8,6 +8,7 @@ from zipfile import ZipFile
 
 import numpy as np
 
+from hexarray._internals import netcdf_lock
 from hexarray.grids.smos.product import (
     GRID_POINT_ID,
     HEADER_KEYS,
@@ -30,7 +31,7 @@ def read_header(path: Path, member: str | None) -> Product:
     """Describe a file, or the `member` of a zip, without reading values."""
     import netCDF4
 
-    with _lock(), _in_memory(path, member) if member else netCDF4.Dataset(path) as dataset:
+    with netcdf_lock(), _in_memory(path, member) if member else netCDF4.Dataset(path) as dataset:
         # Converters spell the path to an entry in several ways, but end it alike.
         names = {name.rpartition(":")[2]: name for name in dataset.ncattrs()}
         found = {
@@ -57,7 +58,7 @@ def read_header(path: Path, member: str | None) -> Product:
 
 def read_column(stamp: Stamp, member: str | None, name: str) -> Column:
     """One variable, undecoded."""
-    with _lock():
+    with netcdf_lock():
         dataset = _open[stamp] = _open.pop(stamp, None) or _in_memory(stamp.path, member)
         if len(_open) > _KEPT_OPEN:
             _open.pop(next(iter(_open))).close()
@@ -76,10 +77,3 @@ def _in_memory(path: Path, member: str | None) -> Any:
         return netCDF4.Dataset("product", memory=path.read_bytes())
     with ZipFile(path) as archive:
         return netCDF4.Dataset("product", memory=archive.read(member))
-
-
-def _lock() -> Any:
-    """The lock of xarray's own reads and writes, since the netCDF library serves one thread."""
-    from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
-
-    return NETCDF4_PYTHON_LOCK

@@ -4,7 +4,7 @@ import xarray as xr
 
 from hexarray.grids import isea
 from hexarray.lattice import NEIGHBOURS
-from hexarray.seams import icosahedron, seams_of
+from hexarray.surface import PLANE, icosahedron, surface_of
 
 # Anticlockwise from the step to the next row, as (q, r).
 AROUND = [(0, 1), (-1, 1), (-1, 0), (0, -1), (1, -1), (1, 0)]
@@ -12,8 +12,8 @@ AROUND = [(0, 1), (-1, 1), (-1, 0), (0, -1), (1, -1), (1, 0)]
 
 def links(size, q, r):
     """The slots of those of the labels that hold a cell, in every diamond, and of a neighbour."""
-    seams, pairs = icosahedron(size), []
-    for patch, owned in enumerate(seams.owned(range(10), seams.box)[:, r, q + size]):
+    seams, pairs = icosahedron((size, 0)), []
+    for patch, owned in enumerate(seams.holds_cell(range(10), seams.box)[:, r, q + size]):
         here = np.array([np.full(owned.sum(), patch), q[owned], r[owned]])
         for dq, dr in NEIGHBOURS["hexagonal"]:
             there = seams.locate(patch, here[1] + dq, here[2] + dr)
@@ -25,9 +25,7 @@ def links(size, q, r):
 def test_the_cells_make_an_icosahedral_graph(size):
     r, q = np.mgrid[: size + 1, -size:1]
     directed = {(tuple(a), tuple(b)) for a, b in links(size, q, r).transpose(2, 0, 1).tolist()}
-    # N and S each have two neighbours that lie two seams from their slot.
-    one_way = {b for a, b in directed if (b, a) not in directed}
-    assert one_way == {(0, -size, 0), (9, 0, size)}
+    assert directed == {(b, a) for a, b in directed}
     edges = {frozenset(pair) for pair in directed}
     _, degrees = np.unique([cell for edge in edges for cell in edge], axis=0, return_counts=True)
     assert len(edges) == 30 * size**2
@@ -44,7 +42,7 @@ def test_the_cells_make_an_icosahedral_graph(size):
 )
 def test_known_neighbours(cell, neighbours):
     diamond, q, r = isea.slots_of(cell)
-    found = icosahedron(512).locate(diamond, *(np.array(AROUND) + np.array([q, r])).T)
+    found = icosahedron((512, 0)).locate(diamond, *(np.array(AROUND) + np.array([q, r])).T)
     assert np.where(found[0] < 0, None, isea.cell_ids(*found)).tolist() == neighbours
 
 
@@ -61,7 +59,7 @@ def test_cells_joined_across_a_seam_are_neighbours_on_the_earth():
 @pytest.mark.parametrize("patch", range(10))
 def test_a_deep_halo_keeps_neighbours_together(patch):
     r, q = np.mgrid[-16:48, -48:16]
-    found = icosahedron(32).locate(patch, q, r)
+    found = icosahedron((32, 0)).locate(patch, q, r)
     points = np.where(found[0] >= 0, isea.centres(*found, 32), np.nan)
     for step in (
         np.diff(points, axis=1),
@@ -74,9 +72,9 @@ def test_a_deep_halo_keeps_neighbours_together(patch):
 
 def test_a_globe_names_its_seams():
     globe = xr.Dataset(coords=isea.globe_coords(4))
-    assert seams_of(globe) == seams_of(globe.sel(diamond=[7, 2])) == icosahedron(4)
-    assert seams_of(globe.sel(diamond=3)) is None
+    assert surface_of(globe) == surface_of(globe.sel(diamond=[7, 2])) == icosahedron((4, 0))
+    assert surface_of(globe.sel(diamond=3)) is PLANE
     with pytest.raises(ValueError, match="diamond_size"):
-        seams_of(globe.reset_coords(drop=True))
+        surface_of(globe.reset_coords(drop=True))
     with pytest.raises(ValueError, match=r"at most once, not \[1, 1\]"):
-        seams_of(globe.sel(diamond=[1, 1]))
+        surface_of(globe.sel(diamond=[1, 1]))

@@ -15,14 +15,12 @@ from hexarray.engine.layout import Layout
 from hexarray.grids.positions import grid_of
 from hexarray.image import DIAMOND, LATTICE_COORDS, box_of, label_coords, lattice_coords, lattice_of
 from hexarray.lattice import NEIGHBOURS, coarser_lattice, regular_lattice
-from hexarray.seams import DIAMOND_SIZE
+from hexarray.surface import SURFACE_COORDS, globe_of
+from hexarray.transforms.extents import level_surfaces
 from hexarray.transforms.stages import Stage, total_dilations
 
-#: The one dilation under which a globe stays a globe.
-HALVING = ((2, 0), (0, 2))
 
-
-class Plane:
+class ImageDomain:
     """The lattice of an image, or the lines of its cells along the one dim `dim`.
 
     Attributes
@@ -43,8 +41,7 @@ class Plane:
         self.layout = Layout.of(array)
         self.array, self.dim, self.lattice = array, dim, lattice_of(array)
         self.transformed_dims: tuple[Hashable, ...] = ("r", "q")
-        whole = self.layout.dims[-3 if self.layout.seams else -2 :]
-        self.averaged_dims = whole if dim is None else (dim,)
+        self.averaged_dims = self.layout.surface.dims if dim is None else (dim,)
         self.kind = self.lattice.kind if dim is None else "line"
         self.axes = "rq" if dim is None else str(dim)
         steps = NEIGHBOURS.get(self.kind, NEIGHBOURS["square"])
@@ -72,17 +69,14 @@ class Plane:
         coords = _coords_without(self.array, {"r", "q"}) | label_coords(box)
         if not stages or stages[0].spread:
             return coords
-        if DIAMOND_SIZE in coords:
-            halved = all(stage.dilation == HALVING for stage in stages)
-            size = coords[DIAMOND_SIZE]
-            if halved and size.values >> len(stages):
-                coords[DIAMOND_SIZE] = size.copy(data=size.values >> len(stages))
-            else:  # one diamond taken alone may be transformed in ways that make no globe
-                del coords[DIAMOND_SIZE]
+        if globe := globe_of(self.array):
+            # One diamond taken alone may be transformed in ways that make no globe.
+            coords = {name: one for name, one in coords.items() if name not in SURFACE_COORDS}
+            coords |= level.coords() if (level := level_surfaces(globe, stages)[-1]) else {}
         return coords | lattice_coords(coarser_lattice(self.lattice, *_placement(stages)))
 
 
-class Line:
+class LineDomain:
     """The positions along `dim` of any array. The engine sees it as rows, which never mix."""
 
     kind = "line"
@@ -149,13 +143,13 @@ class Line:
         return labels if labels.dtype.kind in "mM" or isinstance(labels, xr.CFTimeIndex) else None
 
 
-Frame = Plane | Line
+Domain = ImageDomain | LineDomain
 
 
-def frame_of(array: xr.DataArray, dim: Hashable | None) -> Frame:
-    """The frame of a transform over an image, or along `dim`."""
+def domain_of(array: xr.DataArray, dim: Hashable | None) -> Domain:
+    """The domain of a transform over an image, or along `dim`."""
     if dim is None:
-        return Plane(array, dim)
+        return ImageDomain(array, dim)
     if not isinstance(array, xr.DataArray):
         raise TypeError(
             f"dim={dim!r} needs a DataArray, not {type(array).__name__}: give one variable of a "
@@ -168,7 +162,7 @@ def frame_of(array: xr.DataArray, dim: Hashable | None) -> Frame:
     if not array.size:
         raise ValueError(f"the array has no values, with the sizes {dict(array.sizes)}")
     on_lattice = {"r", "q"} <= set(array.dims) and set(LATTICE_COORDS) <= set(array.coords)
-    return Plane(array, dim) if dim in ("r", "q") and on_lattice else Line(array, dim)
+    return ImageDomain(array, dim) if dim in ("r", "q") and on_lattice else LineDomain(array, dim)
 
 
 def _coords_without(array: xr.DataArray, dims: set[Hashable]) -> dict[Hashable, Any]:

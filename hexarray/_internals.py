@@ -1,0 +1,92 @@
+"""All that hexarray takes from the private parts of other libraries.
+
+``tests/test_internals.py`` tries each name, so a release that moves one fails there.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Awaitable, Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from numba.core import cgutils as numba_cgutils
+from xarray.core import indexing as xarray_indexing
+
+__all__ = ["numba_cgutils", "xarray_indexing"]
+
+
+def with_variable(array: xr.DataArray, variable: xr.Variable) -> xr.DataArray:
+    """`array` with other values. It shares the coordinates, as arithmetic does.
+
+    `copy` would build each anew, which takes half as long as the gradient of a million cells.
+    """
+    return array._replace(variable, dict(array._coords), indexes=dict(array._indexes))
+
+
+def is_in_memory(variable: xr.Variable) -> bool:
+    """False for a variable that xarray has yet to read from its file."""
+    return variable._in_memory
+
+
+def netcdf_lock() -> Any:
+    """The lock of xarray's own reads and writes, since the netCDF library serves one thread."""
+    from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+
+    return NETCDF4_PYTHON_LOCK
+
+
+def block_example(array: Any) -> Any:
+    """An empty array of the type of a dask array's blocks."""
+    return array._meta
+
+
+def tasks_of(graph: Mapping[Any, Any]) -> dict[Any, Any]:
+    """A dask graph with each task as an object that knows its dependencies."""
+    from dask._task_spec import convert_legacy_graph
+
+    return convert_legacy_graph(dict(graph))
+
+
+class BlockwiseCall(NamedTuple):
+    """A layer that calls `function` on the same block of each of the `arrays`."""
+
+    function: Callable[..., Any]
+    arrays: list[str]
+    on: Callable[[Mapping[str, np.ndarray]], Any]
+
+
+def blockwise_call(layer: Any) -> BlockwiseCall | None:
+    """What a layer of dask does, if it pairs blocks one to one."""
+    from dask.blockwise import Blockwise, blockwise_token
+
+    if not isinstance(layer, Blockwise) or not hasattr(layer.task, "func"):
+        return None
+    arguments: Any = layer.indices
+    if any(axes not in (None, layer.output_indices) for _, axes in arguments):
+        return None
+
+    def on(blocks: Mapping[str, np.ndarray]) -> Any:
+        given = (value if axes is None else blocks[value] for value, axes in arguments)
+        return layer.task({blockwise_token(at): value for at, value in enumerate(given)})
+
+    return BlockwiseCall(layer.task.func, [name for name, axes in arguments if axes], on)
+
+
+def zarr_opening(store: Any) -> Awaitable[None]:
+    """The request that opens a zarr store."""
+    return store._ensure_open()
+
+
+def zarr_result(request: Any) -> Any:
+    """The result of a coroutine, from zarr's own event loop."""
+    from zarr.core.sync import sync
+
+    return sync(request)
+
+
+def skimage_deprecated() -> Any:
+    """The default by which scikit-image marks a parameter as deprecated."""
+    from skimage._shared.utils import DEPRECATED
+
+    return DEPRECATED

@@ -1,0 +1,126 @@
+"""Sparse arrays: ordinary dask arrays, most of whose blocks are known to hold only gaps."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from functools import partial, reduce
+from itertools import product
+from typing import Any, NamedTuple, cast
+
+import dask.array as da
+import numpy as np
+from dask.array import chunk
+from dask.base import tokenize
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import List, Task, TaskRef
+from numpy.typing import DTypeLike
+
+from hexarray._internals import blockwise_call
+from hexarray.engine.graph import UNKNOWN, Blocks, Chunks, Occupancy, TaskGrid, grid_array, slices
+from hexarray.engine.patch import gap_value
+from hexarray.engine.unfolding import is_known
+
+_OPERATORS = (
+    "abs add and_ eq floordiv ge gt invert le lt mod mul ne neg or_ pos pow sub truediv xor"
+)
+_ELEMENTWISE = [np.where, np.clip, np.round, chunk.astype]
+_ELEMENTWISE += [getattr(operator, name) for name in _OPERATORS.split()]
+
+
+class _Background(NamedTuple):
+    """Outside the `occupancy` of each of its sources, an array has this one `value`."""
+
+    value: np.ndarray
+    sources: dict[str, TaskGrid]
+
+
+def occupancy_of(array: da.Array) -> Occupancy:
+    """What is known of the array's empty blocks, to be asked when it is needed.
+
+    That outlasts arithmetic and comparisons which leave gaps as gaps.
+    """
+    found = _background(array.dask, array.name, {})
+    if found is None or is_known(found.value).any():
+        return UNKNOWN
+    if any(layer.shape != array.numblocks for layer in found.sources.values()):
+        return UNKNOWN
+    return Occupancy(partial(_union, [layer.occupancy for layer in found.sources.values()]))
+
+
+def occupied_blocks(array: da.Array) -> Blocks | None:
+    """The blocks that may hold a value, or None if that is not known."""
+    return occupancy_of(array).result()
+
+
+def map_occupied(function: Callable[[np.ndarray, tuple[slice, ...]], Any], array: Any) -> list[Any]:
+    """Compute ``function(block, place)`` for each block that may hold a value, in their order.
+
+    `place` has the block's slice of each axis. An array in memory is one block.
+    """
+    if not isinstance(array, da.Array):
+        return [function(array, tuple(slice(0, size) for size in array.shape))]
+    name, axes = f"occupied-{tokenize(function, array)}", list(map(slices, array.chunks))
+    layer: dict[Any, Task] = {}
+    for index in blocks_to_compute(array):
+        place = tuple(axis[at] for axis, at in zip(axes, index, strict=True))
+        layer[name, *index] = Task((name, *index), function, TaskRef((array.name, *index)), place)
+    layer[name] = Task(name, list, List(*map(TaskRef, layer)))
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=[array])  # type: ignore[list-item]
+    return Delayed(name, graph.cull({name})).compute()
+
+
+def sparse_array(
+    make_task: Callable[[Any], Task],
+    name: str,
+    like: da.Array,
+    dtype: DTypeLike,
+    occupied: Blocks | None,
+    source: HighLevelGraph,
+) -> da.Array:
+    """An array with the chunks of `like`, whose `occupied` blocks are tasks on `source`."""
+    tasks = partial(_task_or_gaps, make_task, like.chunks, np.dtype(dtype), occupied)
+    occupancy = UNKNOWN if occupied is None else Occupancy(occupied.copy)
+    return grid_array(TaskGrid(name, like.numblocks, tasks, occupancy), like.chunks, dtype, source)
+
+
+def blocks_to_compute(array: da.Array) -> list[tuple[int, ...]]:
+    """The blocks that may hold a value, in their order."""
+    occupied = occupied_blocks(array)
+    return [*product(*map(range, array.numblocks))] if occupied is None else sorted(occupied)
+
+
+def _task_or_gaps(
+    make_task: Callable[[Any], Task], chunks: Chunks, dtype: np.dtype, occupied: Any, key: Any
+) -> Task:
+    if occupied is None or key[1:] in occupied:
+        return make_task(key)
+    shape = tuple(axis[at] for axis, at in zip(chunks, key[1:], strict=True))
+    return Task(key, np.broadcast_to, gap_value(dtype), shape)
+
+
+def _union(occupancies: list[Occupancy]) -> Blocks | None:
+    parts: list[Any] = [one.result() for one in occupancies]
+    return None if None in parts else reduce(operator.or_, parts)
+
+
+def _background(graph: HighLevelGraph, name: str, seen: dict[str, Any]) -> _Background | None:
+    """The value that elementwise layers make of their sources' gaps, tried on one cell."""
+    if name not in seen:
+        seen[name], layer = None, graph.layers.get(name)
+        if isinstance(layer, TaskGrid) and layer.occupancy is not UNKNOWN:
+            seen[name] = _Background(np.array([gap_value(layer.dtype)]), {name: layer})
+        elif (call := blockwise_call(layer)) and _is_elementwise(call.function):
+            parts = {one: _background(graph, one, seen) for one in call.arrays}
+            if parts and all(parts.values()):
+                known = cast(dict[str, _Background], parts)
+                with np.errstate(all="ignore"):
+                    value = call.on({one: part.value for one, part in known.items()})
+                sources = {k: v for part in known.values() for k, v in part.sources.items()}
+                seen[name] = _Background(np.asarray(value), sources)
+    return seen[name]
+
+
+def _is_elementwise(function: Any) -> bool:
+    return isinstance(function, np.ufunc) or any(function is one for one in _ELEMENTWISE)
