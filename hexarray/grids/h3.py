@@ -17,9 +17,10 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from hexarray._extras import require
-from hexarray.grids.isea import RADIUS
+from hexarray.grids.projections import RADIUS
 from hexarray.image import lattice_coords, lattice_of
 from hexarray.lattice import Lattice, coarser_lattice, regular_lattice
+from hexarray.surface import Icosahedron, globe_of, icosahedron
 
 H3_FRAME = "h3_frame"
 FINEST = 15
@@ -108,6 +109,24 @@ class Frame:
         return 1 << 59 | resolution << 52 | self.base_cell << 45 | self.sector << 42 | unused_digits
 
 
+def globe_surface(resolution: int) -> Icosahedron:
+    """The whole of H3 at one resolution."""
+    return icosahedron(tuple((_dilation(resolution, 0) @ (2, 2)).tolist()), "H3")
+
+
+def globe_resolution(surface: Icosahedron) -> Any:
+    """The inverse of `globe_surface`, or None for any other globe."""
+    resolution = round(math.log(surface.cells_in_diamond / 12, 7))
+    return (
+        resolution if 0 <= resolution <= FINEST and surface == globe_surface(resolution) else None
+    )
+
+
+def globe_lattice(resolution: int) -> Lattice:
+    """The lattice of a globe. It is that of a `Frame`, with an origin that none has."""
+    return coarser_lattice(Lattice((-1, 0), *_finest_steps()), _dilation(FINEST, resolution))
+
+
 def frame_of(image: xr.DataArray) -> Frame | None:
     """The frame of an image or subband that comes from H3, or None."""
     number = image.coords.variables.get(H3_FRAME)
@@ -123,6 +142,8 @@ def frame_of(image: xr.DataArray) -> Frame | None:
 
 def resolution_of(image: xr.DataArray) -> int | None:
     """The resolution of the H3 cells that an image's cells are, or None if they are not."""
+    if (surface := globe_of(image)) is not None:
+        return globe_resolution(surface)
     if (frame := frame_of(image)) is None:
         return None
     lattice = lattice_of(image)

@@ -7,7 +7,7 @@ and -1 for "nowhere". Arguments are numbers or numpy arrays, and broadcast.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
@@ -15,11 +15,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from hexarray._extras import require
 from hexarray.box import Box
-from hexarray.grids import h3, isea
+from hexarray.grids import h3, projections
 from hexarray.image import DIAMOND, lattice_of
 from hexarray.lattice import Lattice, cell_outline, nearest_cell
 from hexarray.place import crs_of
-from hexarray.surface import DIAMOND_SIZE, Icosahedron, globe_of, icosahedron
+from hexarray.surface import PLANE, Icosahedron, Surface, globe_of, icosahedron
 
 Pair = tuple[NDArray, NDArray]
 Labels = tuple[NDArray, NDArray, NDArray]
@@ -39,11 +39,13 @@ class Grid:
         The WKT of a plane's CRS.
     geographic : bool
         Whether map coordinates are longitude and latitude, so that x repeats every 360.
+    surface : Surface
     """
 
     lattice: Lattice
     crs: str | None
     geographic: bool
+    surface: Surface = field(default=PLANE, kw_only=True)
 
     @property
     def is_plane(self) -> bool:
@@ -81,7 +83,7 @@ class Grid:
 
     def corners(self, diamond: ArrayLike, q: ArrayLike, r: ArrayLike) -> Pair:
         """The map coordinates of the six corners of cells, in turn along a new last axis."""
-        q_steps, r_steps = np.linalg.solve(self.lattice.basis, cell_outline(self.lattice).T)
+        q_steps, r_steps = self._corner_steps()
         diamond, q, r = (np.expand_dims(label, -1) for label in (diamond, q, r))
         return self.position(diamond, q + q_steps, r + r_steps)
 
@@ -100,35 +102,44 @@ class Grid:
 
     def holds_cell(self, diamonds: ArrayLike, box: Box) -> NDArray[np.bool_]:
         """False in the slots, ``(diamond, r, q)``, that lie outside a globe's own cells."""
-        return np.ones((np.size(diamonds), *box.shape), bool)
+        return self.surface.holds_cell(diamonds, box)
+
+    def _corner_steps(self) -> NDArray:
+        return np.linalg.solve(self.lattice.basis, cell_outline(self.lattice).T)
 
 
 @dataclass(frozen=True)
 class Globe(Grid):
-    """Ten diamonds of `size` × `size` cells."""
+    """The ten diamonds of an icosahedron."""
 
-    size: int
+    surface: Icosahedron = field(kw_only=True)
 
     @property
-    def surface(self) -> Icosahedron:
-        """How the diamonds are joined."""
-        return icosahedron((self.size, 0))
+    def size(self) -> int:
+        """About how many cells lie along a diamond's side."""
+        return round(self.surface.cells_in_diamond**0.5)
 
     def position(self, diamond: ArrayLike, q: ArrayLike, r: ArrayLike) -> Pair:
         """Labels beyond a diamond continue across one seam."""
-        return isea.lonlat(diamond, q, r, self.size)
+        return projections.degrees_of(projections.centres(self.surface, diamond, q, r))
 
     def locate(self, x: ArrayLike, y: ArrayLike) -> Labels:
         """Labels lie within the diamond or on its edge."""
-        return isea.locate(x, y, self.size)
+        return projections.locate(self.surface, x, y)
 
     def nearest(self, x: ArrayLike, y: ArrayLike) -> Labels:
         """Labels are those of the slot that holds the cell."""
-        return isea.nearest(x, y, self.size)
+        return projections.nearest(self.surface, x, y)
 
-    def holds_cell(self, diamonds: ArrayLike, box: Box) -> NDArray[np.bool_]:
-        """Margins, and two edges of each diamond, belong to its neighbours."""
-        return self.surface.holds_cell(diamonds, box)
+    def corners(self, diamond: ArrayLike, q: ArrayLike, r: ArrayLike) -> Pair:
+        """A pentagon repeats one of its corners."""
+        # On a globe three times as fine the corners have whole labels, which are exact.
+        (m, n), projection = self.surface.edge, self.surface.projection
+        q_steps, r_steps = np.rint(3 * self._corner_steps())
+        diamond, q, r = (np.expand_dims(label, -1) for label in (diamond, q, r))
+        finer = icosahedron((3 * m, 3 * n), projection)
+        points = projections.centres(finer, diamond, 3 * q + q_steps, 3 * r + r_steps)
+        return projections.degrees_of(np.where(np.isnan(points), np.roll(points, 1, -1), points))
 
 
 @dataclass(frozen=True)
@@ -150,7 +161,7 @@ class H3Patch(Grid):
         needed, which = np.unique(labels[used], return_inverse=True)
         centres = h3.cell_centres(self.frame.cells(needed.real, needed.imag, resolution))
         points = np.zeros((3, *weights.shape))
-        points[:, used] = isea.unit_vectors(*centres)[:, which] * weights[used]
+        points[:, used] = projections.unit_vectors(*centres)[:, which] * weights[used]
         x, y, z = np.where(known, points.sum(axis=1).reshape(3, *known.shape), np.nan)
         return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
 
@@ -175,8 +186,8 @@ class H3Patch(Grid):
 def grid_of(image: xr.DataArray) -> Grid:
     """The grid on which an image or a subband lies."""
     lattice = lattice_of(image)
-    if globe_of(image) is not None:
-        return Globe(lattice, None, True, int(image.coords.variables[DIAMOND_SIZE].values))
+    if (surface := globe_of(image)) is not None:
+        return Globe(lattice, None, True, surface=surface)
     if (frame := h3.frame_of(image)) is not None:
         _require_sublattice(lattice, frame)
         return H3Patch(lattice, None, True, frame, h3.resolution_of(image))

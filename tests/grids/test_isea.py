@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
 from hexarray.grids import isea
+from hexarray.grids.projections import locate
 from hexarray.surface import icosahedron
 
 
@@ -79,14 +80,14 @@ def test_other_numbers_have_no_slot():
 
 @given(st.floats(-720, 720), st.floats(-90, 90), st.sampled_from([1, 8, 512]))
 def test_locate_inverts_lonlat(lon, lat, size):
-    diamond, q, r = isea.locate(lon, lat, size)
+    diamond, q, r = locate(icosahedron((size, 0)), lon, lat)
     assert -size <= q <= 0 <= r <= size
     assert kilometres(isea.lonlat(diamond, q, r, size), (lon, lat)) < 1e-6
 
 
 def test_locate_at_vertices_edges_and_face_centres():
     position = isea.lonlat(*all_cells(6), 6)
-    assert kilometres(isea.lonlat(*isea.locate(*position, 6), 6), position).max() < 1e-6
+    assert kilometres(isea.lonlat(*locate(icosahedron((6, 0)), *position), 6), position).max() < 1e-6
 
 
 @pytest.mark.parametrize("size", [1, 2, 4, 32])
@@ -119,8 +120,8 @@ def test_labels_continue_across_seams(diamond):
 
 def test_missing_and_impossible_positions():
     assert np.array(isea.nearest([np.nan, np.inf, 0], [0, 0, np.nan])).tolist() == [[-1] * 3] * 3
-    diamond, q, r = isea.locate(np.nan, 0)
+    diamond, q, r = locate(icosahedron((512, 0)), np.nan, 0)
     assert diamond == -1
     assert np.isnan([q, r]).all()
     with pytest.raises(ValueError, match=r"latitude.*120"):
-        isea.locate([10, 40], [0, 120])
+        locate(icosahedron((512, 0)), [10, 40], [0, 120])
