@@ -134,7 +134,7 @@ def _summarise_lazily(
     tasks: dict[Any, Task] = {}
     for outer, inner in grouped(blocks, axes, first.numblocks).items():
         keys = {block: (f"part-{token}", *outer, *block) for block in inner}
-        own = [TaskRef((one.name, *outer, *(0,) * (len(one.shape) - axes))) for one in numbers]
+        own = [TaskRef(_only_block(one, outer)) for one in numbers]
         for block, key in keys.items():
             place = tuple(axis[at] for axis, at in zip(places, block, strict=True))
             cells = (TaskRef((one.name, *key[1:])) for one in arrays)
@@ -143,6 +143,10 @@ def _summarise_lazily(
         tasks[name, *outer, 0] = Task((name, *outer, 0), np.asarray, whole)
     graph = HighLevelGraph.from_collections(name, tasks, dependencies=[*arrays, *numbers])
     return da.Array(graph, name, (*batch, (size,)), meta=np.empty((0,) * (axes + 1)))
+
+
+def _only_block(values: da.Array, batch: tuple[int, ...]) -> Any:
+    return (values.name, *batch, *[0] * (values.ndim - len(batch)))
 
 
 def _join(combine: np.ufunc, *parts: np.ndarray) -> np.ndarray:
