@@ -4,6 +4,7 @@ from hexarray import accessor as accessor
 from hexarray import banks, data, design, plot
 from hexarray.archive import ArchiveError, open, save, verify
 from hexarray.banks import Filter, FilterBank, filter_bank, list_banks
+from hexarray.grids.globes import globe
 from hexarray.grids.gradient import gradient
 from hexarray.grids.h3_cells import from_h3
 from hexarray.grids.offset import from_offset
@@ -39,6 +40,7 @@ __all__ = [
     "from_points",
     "from_raster",
     "from_square",
+    "globe",
     "gradient",
     "iswt",
     "list_banks",

@@ -8,6 +8,7 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -150,7 +151,10 @@ def lattice_coords(lattice: Lattice) -> dict[Hashable, xr.Variable]:
 
 def label_coords(box: Box) -> dict[Hashable, Any]:
     """The coordinates ``r`` and ``q`` of a box."""
-    return {"r": np.arange(box.r_start, box.r_stop), "q": np.arange(box.q_start, box.q_stop)}
+    return {
+        "r": pd.RangeIndex(box.r_start, box.r_stop),
+        "q": pd.RangeIndex(box.q_start, box.q_stop),
+    }
 
 
 def crs_coords(crs: Any) -> dict[Hashable, xr.Variable]:
@@ -293,6 +297,10 @@ def _label_range(image: xr.DataArray | xr.Dataset, dim: str) -> tuple[int, int]:
             f"the dim {dim} has no labels, so its cells have no place: assign them, or label it "
             "from 0 with hexarray.from_axial"
         )
+    # H3's finest globe has ten million labels along a dim, which a range need not list.
+    index = image.xindexes[dim].to_pandas_index() if dim in image.xindexes else None
+    if isinstance(index, pd.RangeIndex) and index.step == 1 and len(index):
+        return index.start, index.start + len(index)
     labels = image.coords.variables[dim].values
     if not labels.size:
         raise ValueError(f"the image has no cells along {dim}: select a range that holds some")
