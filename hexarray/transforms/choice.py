@@ -60,11 +60,11 @@ def choose_stages(
     domain: Domain, bank: FilterBank, level: int | None, *, decimated: bool = True
 ) -> tuple[Stage, ...]:
     """The stage of each level, finest first."""
-    stage, surface = _on_plane(bank, domain.axes), domain.layout.surface
+    stage, surface = stage_on_plane(bank, domain.axes), domain.layout.surface
     stages, limit = [stage] * MOST_LEVELS, "no image has a coarser one"
     is_septenary = domain.dim is None and stage.density == 7
     if is_septenary and (order := coarser_dilations(domain.array)) is not None:
-        mirrored = _on_plane(bank.mirrored(), domain.axes)
+        mirrored = stage_on_plane(bank.mirrored(), domain.axes)
         by_dilation = {mirrored.dilation: mirrored, stage.dilation: stage}
         if by_dilation.keys() == set(_FAMILIES["'sqrt7-'"]):
             stages = [by_dilation[as_matrix(dilation)] for dilation in order]
@@ -137,7 +137,7 @@ def _default_level(domain: Domain, stage: Stage) -> int:
 
 
 @lru_cache(maxsize=64)
-def _on_plane(bank: FilterBank, axes: str) -> Stage:
+def stage_on_plane(bank: FilterBank, axes: str) -> Stage:
     """A 1-D bank runs along one axis and leaves the other alone, or along both."""
     if bank.lattice != "line":
         return stage_of(as_matrix(bank.dilation), bank.analysis, bank.synthesis)

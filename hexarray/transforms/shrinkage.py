@@ -41,7 +41,7 @@ def threshold(coeffs: xr.DataTree, value: float | xr.DataArray, mode: str = "sof
     >>> bool(rest.std() < 0.3)
     True
     """
-    if not isinstance(mode, str) or mode not in _RULES:
+    if not isinstance(mode, str) or mode not in RULES:
         raise ValueError(f"mode={mode!r} is unknown: use 'soft', 'hard' or 'garrote'")
     tree = Coefficients.of(coeffs)
     limit, result = _checked_value(value, tree), coeffs.copy()
@@ -50,7 +50,7 @@ def threshold(coeffs: xr.DataTree, value: float | xr.DataArray, mode: str = "sof
         detail = detail.copy(deep=False, data=as_floats(detail.data))
         limits = (limit * xr.Variable([band], gains[1:])).astype(detail.dtype)
         shrunk = xr.apply_ufunc(
-            _RULES[mode], detail, limits, dask="parallelized", output_dtypes=[detail.dtype]
+            RULES[mode], detail, limits, dask="parallelized", output_dtypes=[detail.dtype]
         )
         shrunk.attrs = detail.attrs
         result[f"level_{depth}"].dataset = tree.nodes[depth].assign(detail=shrunk)
@@ -104,4 +104,4 @@ def _garrote(detail: np.ndarray, limit: np.ndarray) -> np.ndarray:
         return np.where(abs(detail) <= limit, 0, detail - limit * (limit / detail))
 
 
-_RULES = {"soft": _soft, "hard": _hard, "garrote": _garrote}
+RULES = {"soft": _soft, "hard": _hard, "garrote": _garrote}
