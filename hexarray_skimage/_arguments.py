@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from hexarray.engine import as_floats, batch_dims, is_image, with_values
+from hexarray.engine import Patch, Tile, apply, as_floats, batch_dims, is_image, with_values
+from hexarray.grids.shapes.masks import in_floats, require_labels, require_mask
 from hexarray.place import require_same_place
 
 
@@ -61,13 +63,18 @@ def as_float_image(image: xr.DataArray, preserve_range: bool = False) -> xr.Data
 
 
 def channel_dim(image: xr.DataArray, channel_axis: Any) -> Hashable | None:
-    """The batch dim that `channel_axis` gives by position or by name, or None."""
+    """The batch dim that `channel_axis` gives by position or by name, or None.
+
+    The last axis also means ``channel``, which was last in the picture that `from_raster` took.
+    """
     if channel_axis is None:
         return None
     by_position = isinstance(channel_axis, int | np.integer)
     in_range = by_position and -image.ndim <= channel_axis < image.ndim
     dim = image.dims[channel_axis] if in_range else channel_axis
     if dim not in batch_dims(image):
+        if in_range and dim == image.dims[-1] and "channel" in image.dims:
+            return "channel"
         raise ValueError(
             f"channel_axis={channel_axis!r} is no batch dim of an image with the dims "
             f"{image.dims}: give the position or name of one of {batch_dims(image)}, or None"
@@ -110,6 +117,37 @@ def as_mask(mask: Any, image: xr.DataArray, name: str = "mask") -> xr.DataArray:
     if mask.dtype == bool:
         return mask
     return mask.copy(deep=False, data=abs(as_floats(mask.data)) > 0)
+
+
+def as_booleans(mask: xr.DataArray, name: str) -> xr.DataArray:
+    """A mask as booleans, false in its gaps. Floats must be 0, 1 or NaN. See `with_gaps`."""
+    if mask.dtype.kind in "biu":
+        return mask if mask.dtype == bool else mask.copy(deep=False, data=mask.data != 0)
+    return _checked(mask, partial(require_mask, name=name), bool)
+
+
+def as_labels(labels: xr.DataArray, name: str) -> xr.DataArray:
+    """Labels as booleans or integers, 0 in their gaps. Floats must be whole. See `with_gaps`."""
+    if labels.dtype.kind in "biu":
+        return labels.astype(labels.dtype.newbyteorder("="), copy=False)
+    return _checked(labels, partial(require_labels, name=name), np.int64)
+
+
+def _checked(image: xr.DataArray, check: Callable[[np.ndarray], None], dtype: Any) -> xr.DataArray:
+    return apply(partial(_cast_tile, check), in_floats(image), halo=0, dtypes=[dtype])[0]
+
+
+def _cast_tile(check: Callable[[np.ndarray], None], tile: Tile, target: Patch) -> None:
+    values = tile.source.values
+    check(values)
+    target.values[...] = np.where(np.isnan(values), 0, values) if tile.has_gaps else values
+
+
+def require_six_neighbours(connectivity: Any, *also: Any) -> None:
+    """Refuse a `connectivity` other than 1."""
+    refuse_unless(
+        "connectivity", connectivity, *also, 1, why="a cell has six neighbours, all alike"
+    )
 
 
 def masked(image: xr.DataArray, mask: xr.DataArray, other: Any = np.nan) -> xr.DataArray:

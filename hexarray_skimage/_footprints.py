@@ -2,7 +2,7 @@
 
 A footprint is a hexagonal image of booleans with odd sides, and its middle cell is the centre. A
 bare array counts as one only if it looks the same after a turn by 120°, which no footprint drawn
-for square pixels does.
+for square pixels does. Of those, only scikit-image's ``disk`` has a meaning that carries over.
 """
 
 from __future__ import annotations
@@ -51,13 +51,15 @@ def footprint_offsets(footprint: Any, image: xr.DataArray) -> np.ndarray:
         return hexagon_offsets(1)
     placed = is_hexagonal(footprint)
     cells = _cells(footprint.transpose(..., "r", "q") if is_image(footprint) else footprint)
+    if not placed and (radius := _disk_radius(cells)) is not None:
+        return disc_offsets(radius)
     offsets = (np.argwhere(cells) - np.array(cells.shape) // 2)[:, ::-1].copy()
     is_centred = all(side % 2 for side in cells.shape)
     if not placed and not (is_centred and _survives(offsets, [[-1, 1], [-1, 0]])):
         raise ValueError(
             f"the footprint of shape {cells.shape} is one for square pixels, and would be sheared "
-            "on hexagons: use hexarray_skimage.morphology.hexagon(radius), or mark an array in "
-            "axial storage as such with hexarray.from_axial(footprint)"
+            "on hexagons: use hexarray_skimage.morphology.disk(radius) or hexagon(radius), or mark "
+            "an array in axial storage as such with hexarray.from_axial(footprint)"
         )
     if not is_centred:
         raise ValueError(f"the footprint has no middle cell: give it odd sides, not {cells.shape}")
@@ -82,6 +84,16 @@ def _cells(footprint: Any) -> np.ndarray:
     if not (cells := abs(values) > 0).any():
         raise ValueError("the footprint is empty: make at least one of its cells true")
     return cells
+
+
+def _disk_radius(cells: np.ndarray) -> float | None:
+    """The radius of the ``disk`` that has these pixels, if one has. A full square is none."""
+    half = (len(cells) - 1) / 2
+    squares = (np.arange(len(cells)) - half) ** 2
+    for radius in () if cells.all() else (half, half + 0.5):  # strict_radius=False adds a half
+        if np.array_equal(cells, squares + squares[:, None] <= radius**2):
+            return radius
+    return None
 
 
 def _survives(offsets: np.ndarray, turn: Any) -> bool:

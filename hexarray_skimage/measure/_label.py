@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from hexarray.engine import Layout, Patch, Tile, apply, label_components, value_range
-from hexarray_skimage._arguments import as_float_image, refuse_unless, whole_number
+from hexarray_skimage._arguments import as_float_image, require_six_neighbours, whole_number
 from hexarray_skimage._mirror import mirrored
-from hexarray_skimage._results import per_slice_result
+from hexarray_skimage._results import per_slice_result, with_gaps
 
 
 @mirrored
@@ -21,7 +21,8 @@ def label(
 
     Cells are joined through their six neighbours, across chunks and the seams of a globe. Regions
     count from 1 in the order of their first cells, by ``diamond``, ``r`` and ``q``, whatever the
-    chunks are. Gaps are background. Floats are cut to integers first, as in scikit-image.
+    chunks are. Gaps part regions, and stay gaps. Floats are cut to integers first, as in
+    scikit-image.
 
     Parameters
     ----------
@@ -37,7 +38,7 @@ def label(
     Returns
     -------
     labels : xarray.DataArray
-        Integers.
+        Integers, or floats with NaN if the image has gaps or is of lazy floats.
     num : int or xarray.DataArray
         With `return_num`. It is a DataArray if the image has batch dims or is lazy.
 
@@ -47,14 +48,14 @@ def label(
     >>> ski.measure.label(hx.from_axial([[1, 0, 1], [0, 1, 0]]) > 0).values.tolist()
     [[1, 0, 2], [0, 2, 0]]
     """
-    why = "a cell has six neighbours, all alike"
-    refuse_unless("connectivity", connectivity, None, 1, why=why)
+    require_six_neighbours(connectivity, None)
     layout = Layout.of(label_image)
     is_short = label_image.dtype == bool and layout.box.size < 2**27
     labels = label_components(_keys(label_image, background), np.int32 if is_short else np.int64)
     if not return_num:
-        return labels
-    return labels, per_slice_result(value_range(labels)[1].fillna(0).astype(np.int64))
+        return with_gaps(labels, label_image)
+    count = value_range(labels)[1].fillna(0).astype(np.int64)
+    return with_gaps(labels, label_image), per_slice_result(count)
 
 
 def _keys(image: xr.DataArray, background: Any) -> xr.DataArray:

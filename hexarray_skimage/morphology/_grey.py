@@ -18,10 +18,10 @@ from hexarray_skimage._mirror import mirrored
 def hexagon(radius: int) -> xr.DataArray:
     """The footprint of all cells up to `radius` steps from its centre.
 
-    It takes the place of ``disk`` and ``footprint_rectangle``, whose arrays would be sheared on
-    hexagons and are refused. Any other hexagonal image with odd sides is a footprint too: it is
-    true where it is not zero, its middle cell is the centre, and only its labels matter. On a
-    globe it must look the same after a turn by 60°.
+    It takes the place of ``footprint_rectangle``, whose array would be sheared on hexagons and is
+    refused; ``disk(radius)`` means the cells within `radius` spacings. Any other hexagonal image
+    with odd sides is a footprint too: it is true where it is not zero, its middle cell is the
+    centre, and only its labels matter. On a globe it must look the same after a turn by 60°.
 
     Parameters
     ----------
@@ -63,8 +63,8 @@ def erosion(
     image : xarray.DataArray or array_like
         A hexagonal image. Any other array goes to `skimage.morphology.erosion`.
     footprint : xarray.DataArray, optional
-        The cells around a cell, as from `hexagon`; by default itself and its six neighbours. One
-        for square pixels is refused, and so is a sequence.
+        The cells around a cell, as from `hexagon` or ``disk``; by default itself and its six
+        neighbours. Any other for square pixels is refused, and so is a sequence.
     out : xarray.DataArray or numpy.ndarray, optional
         An array in memory that receives the result.
     mode, cval
@@ -173,6 +173,77 @@ def closing(
     """
     offsets = _offsets(image, footprint, mode, cval)
     return delivered(_extreme(_extreme(image, offsets, lowest=False), -offsets, lowest=True), out)
+
+
+@mirrored
+def white_tophat(
+    image: Any, footprint: Any = None, out: Any = None, *, mode: str = "reflect", cval: float = 0.0
+) -> Any:
+    """Keep the bright features into which the footprint does not fit.
+
+    It is the image less its `opening`.
+
+    Parameters
+    ----------
+    image : xarray.DataArray or array_like
+        A hexagonal image. Any other array goes to `skimage.morphology.white_tophat`.
+    footprint, out, mode, cval
+        As in `erosion`.
+
+    Returns
+    -------
+    xarray.DataArray
+        The image, with its dtype and its gaps.
+
+    Examples
+    --------
+    >>> import hexarray as hx, hexarray_skimage as ski
+    >>> ski.morphology.white_tophat(hx.from_axial([[1, 5, 2, 4, 4, float("nan")]])).values
+    array([[ 0.,  3.,  0.,  0.,  0., nan]])
+    """
+    opened = opening(image, footprint, mode=mode, cval=cval)
+    return delivered(_difference(image, opened), out)
+
+
+@mirrored
+def black_tophat(
+    image: Any, footprint: Any = None, out: Any = None, *, mode: str = "reflect", cval: float = 0.0
+) -> Any:
+    """Keep the dark features into which the footprint does not fit.
+
+    It is the `closing` less the image.
+
+    Parameters
+    ----------
+    image : xarray.DataArray or array_like
+        A hexagonal image. Any other array goes to `skimage.morphology.black_tophat`.
+    footprint, out, mode, cval
+        As in `erosion`.
+
+    Returns
+    -------
+    xarray.DataArray
+        The image, with its dtype and its gaps.
+
+    Examples
+    --------
+    >>> import hexarray as hx, hexarray_skimage as ski
+    >>> ski.morphology.black_tophat(hx.from_axial([[1, 5, 2, 4, 4, float("nan")]])).values
+    array([[ 4.,  0.,  2.,  0.,  0., nan]])
+    """
+    closed = closing(image, footprint, mode=mode, cval=cval)
+    return delivered(_difference(closed, image), out)
+
+
+def _difference(higher: xr.DataArray, lower: xr.DataArray) -> xr.DataArray:
+    if higher.dtype.kind not in "biu":
+        higher, lower = as_float_image(higher), as_float_image(lower)
+    return apply(_difference_tile, higher, lower, halo=0)[0]
+
+
+def _difference_tile(tile: Tile, target: Patch) -> None:
+    subtract = np.not_equal if target.values.dtype == bool else np.subtract
+    subtract(tile.source.values, tile.others[0].values, out=target.values)
 
 
 def _offsets(image: xr.DataArray, footprint: Any, mode: Any, cval: Any) -> np.ndarray:

@@ -12,7 +12,9 @@ LOPSIDED = np.array([[1, 1, 1, 0, 1], [0, 0, 1, 1, 0], [0, 0, 0, 0, 1]])
 
 
 @pytest.mark.parametrize("dtype", [float, bool, np.int8, np.uint16, np.int32])
-@pytest.mark.parametrize("name", ["erosion", "dilation", "opening", "closing"])
+@pytest.mark.parametrize(
+    "name", ["erosion", "dilation", "opening", "closing", "white_tophat", "black_tophat"]
+)
 def test_scikit_image_agrees_on_the_axial_array(name, dtype):
     values = np.random.default_rng(0).integers(-100, 100, (14, 17))
     values = values > -60 if dtype is bool else values.astype(dtype)
@@ -57,9 +59,9 @@ def test_label_joins_equal_neighbours(background):
     np.testing.assert_array_equal(ski.measure.label(typed(values + 0.5), background), labels)
 
 
-def test_gaps_are_background():
+def test_gaps_part_regions_and_stay_gaps():
     labels = ski.measure.label(hx.from_axial([[0, np.nan, 0, -0.5, 1]]), background=1)
-    assert labels.values.tolist() == [[1, 0, 2, 2, 0]]
+    np.testing.assert_array_equal(labels, [[1, np.nan, 2, 2, 0]])
 
 
 @pytest.mark.parametrize("factor", [1, 10**12])
@@ -71,14 +73,14 @@ def test_small_objects_go(factor):
     np.testing.assert_array_equal(remove(wet, max_size=5), expected > 0)
     np.testing.assert_array_equal(remove(typed(labels * factor), max_size=5), expected * factor)
     with pytest.warns(FutureWarning, match="max_size=5"):
-        np.testing.assert_array_equal(remove(wet, 6), expected > 0)
+        np.testing.assert_array_equal(remove(wet, 5), expected > 0)
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"footprint": np.ones((3, 3))}, "square pixels"),
-        ({"footprint": skimage.morphology.disk(1)}, "square pixels"),
+        ({"footprint": skimage.morphology.diamond(3)}, "square pixels"),
         ({"footprint": hx.from_square(np.ones((3, 3)))}, "square pixels"),
         ({"footprint": skimage.morphology.disk(4, decomposition="sequence")}, "one 2-D array"),
         ({"footprint": hx.from_axial(np.ones((2, 3)))}, "odd sides"),
@@ -99,7 +101,7 @@ def test_other_refusals():
     for function in ski.measure.label, ski.morphology.remove_small_objects:
         with pytest.raises(ValueError, match="connectivity=2"):
             function(image > 0, connectivity=2)
-    with pytest.raises(TypeError, match="booleans or integers"):
+    with pytest.raises(ValueError, match="only 0, 1 and NaN"):
         ski.morphology.remove_small_objects(image)
     with pytest.raises(ValueError, match="negative"):
         ski.morphology.remove_small_objects(typed([[1, -1]]))

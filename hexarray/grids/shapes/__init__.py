@@ -1,0 +1,1 @@
+"""Between cells and shapes on the map: points, lines and polygons."""
