@@ -53,13 +53,16 @@ def posix_cksum(data):
     return crc ^ 0xFFFFFFFF
 
 
-def write_earth_explorer(stem, *, schema="0300", order="<", kind="SMUDP2", suffixes=("HDR", "DBL")):
+def write_earth_explorer(
+    stem, *, schema="0300", order="<", kind="SMUDP2", suffixes=("HDR", "DBL"), chi_2_scale="5"
+):
     size = {"0202": 220, "0300": 221, "0400": 223}.get(schema, 221)
     block = struct.pack(order + "I", len(IDS))
     for cell, moisture in zip(IDS, MOISTURE, strict=True):
         record = bytearray(223)
         struct.pack_into(order + "I", record, 0, cell)
         struct.pack_into(order + "iIIf", record, 16, 8766, 61, 500, moisture)
+        struct.pack_into("B", record, 159, 51)
         struct.pack_into(order + "I", record, 197, 2**29 + 1)
         struct.pack_into(order + "HHBh", record, 216, 0, 7, 20, -32767)
         block += record[:size]
@@ -67,6 +70,7 @@ def write_earth_explorer(stem, *, schema="0300", order="<", kind="SMUDP2", suffi
         <Fixed_Header><File_Type>MIR_{kind}</File_Type></Fixed_Header>
         <Precise_Validity_Start>UTC=2024-01-01T00:00:00.000000</Precise_Validity_Start>
         <Ascending_Flag>A</Ascending_Flag><Checksum>{posix_cksum(block)}</Checksum>
+        <Chi_2_Scale>{chi_2_scale}</Chi_2_Scale>
         <Datablock_Schema>DBL_SM_XXXX_MIR_{kind}_{schema}.binXschema.xml</Datablock_Schema>
         <Data_Set><DS_Type>R</DS_Type><Num_DSR>0</Num_DSR></Data_Set>
         <Data_Set><DS_Type>M</DS_Type><Num_DSR>{len(IDS):010}</Num_DSR><DSR_Size>{size}</DSR_Size>

@@ -11,6 +11,8 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 import hexarray as hx
+import hexarray_skimage as ski
+from hexarray.engine.sparse import occupied_blocks
 from tests.grids.smos_files import esa_name, write_earth_explorer, write_netcdf, write_zip
 from tests.support import no_compute
 
@@ -60,6 +62,23 @@ def test_passes_are_lazy_and_equal_single_ones(day, one_thread):
     xr.testing.assert_equal(passes.isel(time=1), hx.open_smos(day[1]))
     with pytest.raises(FileNotFoundError, match=r"a\.nc"):
         passes["Soil_Moisture"].sel(CELL).compute()
+
+
+def test_an_empty_diamond_takes_no_memory(day):
+    moisture = hx.open_smos(day)["Soil_Moisture"]
+    crossed = {(time, diamond, 0, 0) for time in range(3) for diamond in (0, 2, 6, 9)}
+    assert occupied_blocks(moisture.where(moisture < 0.5).data) == crossed
+    graph = moisture.data.dask
+    assert not any(graph[moisture.data.name, 1, 3, 0, 0]().strides)
+    assert any(graph[moisture.data.name, 1, 2, 0, 0]().strides)
+
+
+def test_tiles_read_their_halos_across_seams(tmp_path):
+    ids = [start + 512 * i + j for start in (2000001, 2259585) for i in range(5) for j in range(9)]
+    ids += [7000001 + 512 * i + j for i in range(5) for j in range(9)]
+    path = write_netcdf(tmp_path / "a.nc", ids, np.random.default_rng(0).random(len(ids)))
+    lazy, whole = (hx.open_smos(source)["Soil_Moisture"] for source in ([path], path))
+    assert_array_equal(ski.filters.gaussian(lazy, 1)[0], ski.filters.gaussian(whole, 1))
 
 
 @pytest.mark.filterwarnings("ignore:All-NaN slice")

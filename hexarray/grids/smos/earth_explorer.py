@@ -16,6 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hexarray.grids.smos.product import (
+    CHI_2,
+    CHI_2_SCALE,
     HEADER_KEYS,
     SALINITY,
     Column,
@@ -55,7 +57,7 @@ _SCHEMAS = {"0202": _FIELDS[:-2], "0300": _FIELDS[:-1], "0400": _FIELDS}
 _BYTE_ORDERS = {"0123": "<", "3210": ">"}
 
 # Those of ESA's netCDF files, so that both forms of a product give the same numbers.
-_SCALES = {"Chi_2": 0.20784315, "Chi_2_P": 1 / 255, "RFI_Prob": 1 / 200, "X_Swath": 1050 / 32767}
+_SCALES = {"Chi_2_P": 1 / 255, "RFI_Prob": 1 / 200, "X_Swath": 1050 / 32767}
 _UNITS = {
     "Soil_Moisture": "m3 m-3",
     "Optical_Thickness": "Np",
@@ -76,6 +78,7 @@ class _Layout(NamedTuple):
     record: np.dtype
     records: int
     checksum: int
+    chi_2_scale: float
 
 
 def read_header(path: Path, member: str | None) -> Product:
@@ -88,13 +91,16 @@ def read_header(path: Path, member: str | None) -> Product:
 
 def read_column(stamp: Stamp, member: str | None, name: str) -> Column:
     """One field, with the attrs that would decode it in netCDF."""
-    values = _records(stamp, member)[name]
+    layout, records = _records(stamp, member)
+    values = records[name]
     units = next((units for start, units in _UNITS.items() if re.match(start, name)), None)
     attrs: dict[str, Any] = {"units": units} if units else {}
     if values.dtype.kind == "f":
         attrs["_FillValue"] = -99999.0 if name == "Altitude" else -999.0
     if name in _SCALES:
         attrs["scale_factor"] = np.float32(_SCALES[name])
+    if name == CHI_2:
+        attrs[CHI_2_SCALE] = layout.chi_2_scale
     return Column(values.astype(values.dtype.newbyteorder("=")), attrs)
 
 
@@ -107,7 +113,7 @@ def cksum(data: bytes) -> int:
 
 
 @lru_cache(maxsize=2)
-def _records(stamp: Stamp, member: str | None) -> NDArray:
+def _records(stamp: Stamp, member: str | None) -> tuple[_Layout, NDArray]:
     with _pair(stamp.path, member) as (header, block):
         layout, data = _layout(stamp.path, header.read_bytes()), block.read_bytes()
     _check_size(stamp.path, layout, len(data))
@@ -116,7 +122,7 @@ def _records(stamp: Stamp, member: str | None) -> NDArray:
     # A zip has a checksum of its own.
     if member is None and layout.checksum and cksum(data) != layout.checksum:
         raise damage(stamp.path, f"the DBL does not have the header's checksum, {layout.checksum}")
-    return np.frombuffer(data, layout.record, offset=4)
+    return layout, np.frombuffer(data, layout.record, offset=4)
 
 
 @contextmanager
@@ -166,11 +172,12 @@ def _layout(path: Path, xml: bytes) -> _Layout:
         record = np.dtype(fields).newbyteorder(_BYTE_ORDERS[_text(swath, "Byte_Order")])  # type: ignore[arg-type]
         records, size = int(_text(swath, "Num_DSR")), int(_text(swath, "DSR_Size"))
         checksum = int(_text(root, "Checksum") or 0)
+        chi_2_scale = float(_text(root, CHI_2_SCALE) or 0)
     except (KeyError, ValueError) as error:
         raise damage(path, "its header does not describe the records") from error
     if size != record.itemsize:
         raise damage(path, f"records have {size} bytes, and {record.itemsize} in {schema!r}")
-    return _Layout(header, record, records, checksum)
+    return _Layout(header, record, records, checksum, chi_2_scale)
 
 
 def _check_size(path: Path, layout: _Layout, size: int) -> None:

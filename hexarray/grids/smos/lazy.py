@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from xarray.backends import BackendArray
 
 from hexarray._internals import xarray_indexing as indexing
+from hexarray.engine.graph import readable_array
 from hexarray.grids.smos.decode import gap
 from hexarray.grids.smos.product import Stamp
 from hexarray.grids.smos.records import SIDE, Placement, diamonds_crossed, placement, read_column
@@ -32,13 +34,11 @@ def many_globes(stamps: Sequence[Stamp], name: str, dtype: np.dtype) -> da.Array
     A mean over time holds dozens of partial sums, which would take a gigabyte as whole globes.
     Chunks share no task, so that dask finishes one diamond before it starts the next.
     """
-    return da.from_array(
-        _Passes([stamp.path for stamp in stamps], name, dtype),
-        chunks=(1, 1, SIDE, SIDE),
-        name=f"open_smos-{name}-{tokenize(repr(stamps), name)}",
-        fancy=False,
-        meta=np.empty((0, 0, 0, 0), dtype),
-    )
+    paths = tuple(str(stamp.path) for stamp in stamps)
+    chunks = ((1,) * len(paths), (1,) * _DIAMONDS.size, (SIDE,), (SIDE,))
+    occupied = None if dtype.kind == "M" else _CrossedDiamonds(paths)  # the engine has no NaT
+    token = f"open_smos-{name}-{tokenize(repr(stamps), name)}"
+    return readable_array(_Passes(paths, name, dtype), token, chunks, dtype, occupied)
 
 
 class _Globe(BackendArray):
@@ -52,35 +52,53 @@ class _Globe(BackendArray):
 
     def _read(self, key: tuple) -> NDArray:
         diamonds = _DIAMONDS[key[0]]
-        slots = _empty(diamonds.shape, self.dtype)
+        slots = np.full((*diamonds.shape, SIDE, SIDE), gap(self.dtype))
         for index, diamond in np.ndenumerate(diamonds):
-            _spread(self.values, self.where, diamond, slots[index])
+            records, rows, columns = self.where[diamond]
+            slots[index][rows, columns] = self.values[records]
         return slots[..., *key[1:]]
 
 
+@dataclass(frozen=True)
 class _Passes:
-    ndim = 4
+    """Reads a window of ``(time, diamond, r, q)``. One with no value takes no memory."""
 
-    def __init__(self, paths: Sequence[Path], name: str, dtype: np.dtype) -> None:
-        self.paths, self.name = np.array([str(path) for path in paths], object), name
-        self.shape, self.dtype = (len(paths), 10, SIDE, SIDE), dtype
+    paths: tuple[str, ...]
+    name: str
+    dtype: np.dtype
 
-    def __getitem__(self, key: tuple) -> NDArray:
-        paths, diamonds = np.asarray(self.paths[key[0]], object), _DIAMONDS[key[1]]
-        slots = _empty(paths.shape + diamonds.shape, self.dtype)
-        for time, path in np.ndenumerate(paths):
+    def __call__(self, window: tuple[slice, ...]) -> NDArray:
+        shape = tuple(axis.stop - axis.start for axis in window)
+        slots = np.broadcast_to(gap(self.dtype), shape)
+        for place, values in self._records(*window):
+            if not slots.flags.writeable:
+                slots = slots.copy()
+            slots[place] = values
+        return slots
+
+    def _records(self, times: slice, diamonds: slice, r: slice, q: slice) -> Iterator[tuple]:
+        for time, path in enumerate(self.paths[times]):
             stamp = Stamp.of(Path(path))
-            for index, diamond in np.ndenumerate(diamonds):
-                if diamond in diamonds_crossed(stamp):
-                    values = read_column(stamp, self.name).values
-                    _spread(values, placement(stamp), diamond, slots[time + index])
-        return slots[..., *key[2:]]
+            for diamond in set(_DIAMONDS[diamonds].tolist()) & set(diamonds_crossed(stamp)):
+                records, rows, columns = placement(stamp)[diamond]
+                values = read_column(stamp, self.name).values[records]
+                kept = (rows >= r.start) & (rows < r.stop) & (values == values)
+                kept &= (columns >= q.start) & (columns < q.stop)
+                if kept.any():
+                    cells = rows[kept] - r.start, columns[kept] - q.start
+                    yield (time, diamond - diamonds.start, *cells), values[kept]
 
 
-def _empty(shape: tuple[int, ...], dtype: np.dtype) -> NDArray:
-    return np.full((*shape, SIDE, SIDE), gap(dtype))
+@dataclass(frozen=True)
+class _CrossedDiamonds:
+    """The blocks that have records. The files are read only when this is iterated."""
 
+    paths: tuple[str, ...]
 
-def _spread(values: NDArray, where: Placement, diamond: int, slots: NDArray) -> None:
-    inside = where.diamonds == diamond
-    slots.reshape(-1)[where.slots[inside]] = values[where.records[inside]]
+    def __iter__(self) -> Iterator[tuple[int, ...]]:
+        for time, path in enumerate(self.paths):
+            try:
+                diamonds = diamonds_crossed(Stamp.of(Path(path)))
+            except (OSError, ValueError):  # a bad file is an error only if its pass is read
+                diamonds = tuple(_DIAMONDS.tolist())
+            yield from ((time, diamond, 0, 0) for diamond in diamonds)

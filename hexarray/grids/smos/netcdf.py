@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 from zipfile import ZipFile
@@ -10,6 +11,8 @@ import numpy as np
 
 from hexarray._internals import netcdf_lock
 from hexarray.grids.smos.product import (
+    CHI_2,
+    CHI_2_SCALE,
     GRID_POINT_ID,
     HEADER_KEYS,
     Column,
@@ -32,11 +35,7 @@ def read_header(path: Path, member: str | None) -> Product:
     import netCDF4
 
     with netcdf_lock(), _in_memory(path, member) if member else netCDF4.Dataset(path) as dataset:
-        # Converters spell the path to an entry in several ways, but end it alike.
-        names = {name.rpartition(":")[2]: name for name in dataset.ncattrs()}
-        found = {
-            key: str(dataset.getncattr(names[key])).strip() for key in HEADER_KEYS if key in names
-        }
+        found = _entries(dataset, HEADER_KEYS)
         dims = {
             name: variable.dimensions
             for name, variable in dataset.variables.items()
@@ -66,7 +65,14 @@ def read_column(stamp: Stamp, member: str | None, name: str) -> Column:
             raise refusal(stamp.path, f"has lost {name} since it was opened: open it again")
         variable = dataset.variables[name]
         variable.set_auto_maskandscale(False)
-        return Column(variable[:], {key: variable.getncattr(key) for key in variable.ncattrs()})
+        attrs = {key: variable.getncattr(key) for key in variable.ncattrs()}
+        return Column(variable[:], attrs | _entries(dataset, [CHI_2_SCALE] * (name == CHI_2)))
+
+
+def _entries(dataset: Any, keys: Sequence[str]) -> dict[str, str]:
+    """Entries of the header. Converters spell the path to one in several ways, but end it alike."""
+    names = {name.rpartition(":")[2]: name for name in dataset.ncattrs()} if keys else {}
+    return {key: str(dataset.getncattr(names[key])).strip() for key in keys if key in names}
 
 
 def _in_memory(path: Path, member: str | None) -> Any:

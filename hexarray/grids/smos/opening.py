@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable
+from copy import deepcopy
 from difflib import get_close_matches
 
 import numpy as np
@@ -45,8 +46,9 @@ def open_smos(
     xarray.Dataset
         Globes with the dims ``(diamond, r, q)``, under the product's names, and the coordinates
         ``cell_id``, ``time`` (the start of the pass) and ``ascending``. Measurements, counts and
-        probabilities are floats, which keep their true zeros and are NaN without a record. Flag
-        words are unsigned integers, 0 without a record. Acquisition times are datetimes.
+        probabilities are floats, which keep their true zeros and are NaN without a record or a
+        fit. Flag words are unsigned integers, 0 without a record, and ``.hex.flag`` reads them by
+        name. Acquisition times are datetimes.
 
     Raises
     ------
@@ -77,7 +79,7 @@ def _one_pass(product: Product, names: list[str]) -> xr.Dataset:
     where = placement(stamp)
     columns = {name: read_column(stamp, name) for name in names}
     globes = {
-        name: xr.Variable(_DIMS, one_globe(values, where), attrs)
+        name: xr.Variable(_DIMS, one_globe(values, where), deepcopy(attrs))
         for name, (values, attrs) in columns.items()
     }
     coords = globe_coords()
@@ -93,7 +95,8 @@ def _many_passes(products: list[Product], names: list[str]) -> xr.Dataset:
     globes = {}
     for name in names:
         values, attrs = read_column(stamps[0], name)
-        globes[name] = xr.Variable(("time", *_DIMS), many_globes(stamps, name, values.dtype), attrs)
+        passes = many_globes(stamps, name, values.dtype)
+        globes[name] = xr.Variable(("time", *_DIMS), passes, deepcopy(attrs))
     coords = globe_coords()
     coords["time"] = ("time", np.array([product.start for product in products]), _TIME_ATTRS)
     if None not in (ascending := [product.ascending for product in products]):

@@ -15,6 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 GRID_POINT_ID = "Grid_Point_ID"
+
+#: A variable, and the header's entry that scales it, which readers hand on as one of its attrs.
+CHI_2, CHI_2_SCALE = "Chi_2", "Chi_2_Scale"
+
 SOIL_MOISTURE, SALINITY = "MIR_SMUDP2", "MIR_OSUDP2"
 PRODUCT_TYPES = {SOIL_MOISTURE: "soil moisture", SALINITY: "ocean salinity"}
 
@@ -56,7 +60,7 @@ class Product(NamedTuple):
             text = re.sub(r"(....)(..)(..).(..)(..)", r"\1-\2-\3T\4:\5:", named["start"])
         try:
             return np.datetime64(text.removesuffix("Z"), "ns") if text else None
-        except ValueError:
+        except (ValueError, OverflowError):
             raise refusal(self.path, f"is damaged: its start, {text!r}, is no time") from None
 
     @property

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from hexarray.grids import isea
 from hexarray.grids.smos import earth_explorer, netcdf
-from hexarray.grids.smos.decode import CLOCK, SOIL_TIME, decode, from_clock
+from hexarray.grids.smos.decode import CLOCK, SOIL_TIME, decode, from_clock, zero_depends_on
 from hexarray.grids.smos.product import (
     GRID_POINT_ID,
     Column,
@@ -34,12 +34,16 @@ NETCDF_SUFFIXES = (".nc", ".nc4")
 _REPEATS = (3_262_145, 4_262_145)
 
 
-class Placement(NamedTuple):
-    """Record ``records[n]`` goes to ``slots[n]`` of the flattened ``diamonds[n]``."""
+class Records(NamedTuple):
+    """Record ``numbers[n]`` goes to ``rows[n]`` and ``columns[n]`` of a diamond."""
 
-    records: NDArray
-    diamonds: NDArray
-    slots: NDArray
+    numbers: NDArray
+    rows: NDArray
+    columns: NDArray
+
+
+#: The records of each diamond.
+Placement = tuple[Records, ...]
 
 
 def read_header(path: Path) -> Product:
@@ -53,11 +57,15 @@ def read_header(path: Path) -> Product:
     return product._replace(variables=tuple(sorted(names)))
 
 
+@lru_cache(maxsize=16)  # a tile and the tiles beside it read the same column
 def read_column(stamp: Stamp, name: str) -> Column:
-    """One variable of all records, decoded."""
+    """One variable of all records, decoded. The result is shared, and must not be changed."""
     if name == SOIL_TIME:
         return from_clock(*(read_column(stamp, part).values for part in CLOCK))
-    return decode(name, _stored(stamp, name))
+    column = decode(name, _stored(stamp, name))
+    if (other := zero_depends_on(name)) and other in _variables(stamp):
+        column.values[(column.values == 0) & np.isnan(read_column(stamp, other).values)] = np.nan
+    return column
 
 
 @lru_cache(maxsize=8)
@@ -75,13 +83,20 @@ def placement(stamp: Stamp) -> Placement:
     ids = ids[records]
     diamonds, q, r = isea.slots_of(ids)
     _check_cells(stamp.path, ids, diamonds)
-    return Placement(records, diamonds.astype(np.int8), SIDE * r + q + isea.SMOS_SIZE)
+    rows, columns = r.astype(np.int16), (q + isea.SMOS_SIZE).astype(np.int16)
+    each = (np.flatnonzero(diamonds == diamond) for diamond in range(10))
+    return tuple(Records(records[mine], rows[mine], columns[mine]) for mine in each)
 
 
 @lru_cache(maxsize=2**15)
 def diamonds_crossed(stamp: Stamp) -> tuple[int, ...]:
     """The diamonds in which a product has records; the others need no second look at the file."""
-    return tuple(np.flatnonzero(np.bincount(placement(stamp).diamonds)).tolist())
+    return tuple(diamond for diamond, one in enumerate(placement(stamp)) if one.numbers.size)
+
+
+@lru_cache(maxsize=256)
+def _variables(stamp: Stamp) -> tuple[str, ...]:
+    return read_header(stamp.path).variables
 
 
 def _stored(stamp: Stamp, name: str) -> Column:
