@@ -9,40 +9,44 @@ from typing import NamedTuple
 import numpy as np
 
 import hexarray as hx
-from hexarray.engine import Box, CellError, Patch, Stencil, Tile, has_gaps, require_memory
-from hexarray_skimage._wavelets.levels import Level, level_of, noise_gains, reach
-from hexarray_skimage._wavelets.trust import extended, precision, tempered
+from hexarray.engine import Box, Patch, Stencil, Tile, has_gaps, require_memory
+from hexarray_skimage._wavelets.filling import Measured, extended, extended_by_precision
+from hexarray_skimage._wavelets.levels import Level, band_gains, centred_stage, level_of, radius_of
+from hexarray_skimage._wavelets.uneven import BORROWING, measured, pooled_where_imprecise
 
-# A cell with no deviation of its own borrows one from so many steps away at most.
-_BORROWING = 15
-# One for analysis and one for synthesis: then no coefficient links a good cell to a hopeless one.
-_TEMPERINGS = 2
-# The square of a deviation and its inverse must both be finite.
-_LEAST_SIGMA, _MOST_SIGMA = 1e-100, 1e100
+# One for analysis and one for synthesis: then no coefficient links a precise cell to an imprecise.
+_POOLINGS = 2
 
 
 class Scale(NamedTuple):
     """What one level starts from.
 
-    The noise in a band is its entry of `gains`, low-pass first, times the root of `variance`.
+    The noise in a band is its entry of `gains`, low-pass first, times `unit` and the root of
+    `variance`, which is None where it is 1 everywhere.
     """
 
     level: Level
     approx: Patch
-    variance: Patch | float
     gains: np.ndarray
+    unit: float
+    variance: Patch | None
+
+    def variances(self, box: Box) -> np.ndarray:
+        """The variance of each cell of `box`."""
+        if self.variance is None:
+            return np.broadcast_to(np.ones(box.shape[1], self.approx.values.dtype), box.shape)
+        return self.variance.read(box)
 
     def inverse_sigma(self, box: Box) -> np.ndarray:
-        """One over the root of the variance, as large as can be where there is no noise."""
-        dtype, given = self.approx.values.dtype, self.variance
-        variance = given.read(box) if isinstance(given, Patch) else np.full(box.shape[1], given)
-        with np.errstate(divide="ignore"):
-            inverse = np.minimum(1 / np.sqrt(variance), np.finfo(dtype).max)
-        return np.broadcast_to(inverse.astype(dtype, copy=False), box.shape)
+        """One over each cell's deviation, as large as can be where there is no noise."""
+        root = 1.0 if self.variance is None else np.sqrt(self.variance.read(box), dtype=float)
+        dtype = self.approx.values.dtype
+        inverse = 1 / np.maximum(self.unit * root, float(np.finfo(dtype).tiny))
+        return np.broadcast_to(inverse.astype(dtype), box.shape)
 
 
 @dataclass(frozen=True)
-class Cascade:
+class Approximations:
     """So many undecimated levels of a bank, for tiles that come with a `NoiseModel`.
 
     Attributes
@@ -51,41 +55,66 @@ class Cascade:
         How far beyond a tile the last approximation is needed.
     is_weighted : bool
         Whether the noise has a deviation for each cell.
+    is_poisson : bool
+        Whether that deviation is the one of a value of 1, and grows with the value's root.
     """
 
     bank: hx.FilterBank
     count: int
     margin: int
     is_weighted: bool
+    is_poisson: bool = False
 
     @cached_property
     def rings(self) -> int:
         """How far from a valid cell the gaps are looked at."""
         levels = [level_of(self.bank, depth) for depth in range(self.count)]
-        tempering = _TEMPERINGS * sum(reach(level.around) for level in levels) * self.is_weighted
-        return self.margin + sum(level.looks for level in levels) + tempering
+        pooling = _POOLINGS * sum(radius_of(level.around) for level in levels) * self.is_weighted
+        return self.margin + sum(level.analysis_radius for level in levels) + pooling
 
     def halo(self) -> int:
-        """How far the result looks. A cascade too deep for memory is refused."""
-        halo = 2 * self.rings + _BORROWING * self.is_weighted
-        planes = len(noise_gains(self.bank, 1, 0.0)[0]) + 2 * self.count + 6
+        """How far the result looks. Levels that are too deep for memory are refused."""
+        halo = 2 * self.rings + BORROWING * self.is_weighted
+        planes = len(centred_stage(self.bank).analysis) + 2 * self.count + 6
         require_memory(8 * planes * (3 * halo) ** 2, f"{self.count} levels", "take fewer")
         return halo
 
     def descend(self, tile: Tile, box: Box) -> tuple[list[Scale], Patch]:
         """Each level's start, finest first, and the last approximation, for a `box` of the tile."""
-        gains = noise_gains(self.bank, self.count, float(tile.parameters[0]))
-        approx, variance = _filled(tile, box.grown(self.rings), self.rings)
+        gains = band_gains((centred_stage(self.bank),) * self.count, float(tile.parameters[0]))
+        approx, variance, unit = self._filled(tile, box.grown(self.rings))
         scales = []
         for depth, gain in enumerate([1.0, *gains[:-1, 0]]):
             level = level_of(self.bank, depth)
-            if isinstance(variance, Patch):
-                for _ in range(_TEMPERINGS):
-                    approx, variance = tempered(approx, variance, level.around, gain)
-                variance = _filtered(level.spread_noise, variance, level.looks)
-            scales.append(Scale(level, approx, variance, gains[depth]))
-            approx = _filtered(level.smooth, approx, level.looks)
+            if variance is not None:
+                both = Measured(approx, variance)
+                for _ in range(_POOLINGS):
+                    both = pooled_where_imprecise(both, level.around, gain, unit, self.is_poisson)
+                approx, variance = both.values, _filtered(level.mean_variance, level, both.variance)
+            coarser = _filtered(level.low_pass, level, approx)
+            noise = _of_counts(coarser, variance, unit) if self.is_poisson else variance
+            scales.append(Scale(level, approx, gains[depth], unit, noise))
+            approx = coarser
         return scales, approx
+
+    def _filled(self, tile: Tile, box: Box) -> tuple[Patch, Patch | None, float]:
+        """The image without gaps, the variance of its noise, and the unit of that."""
+        if self.is_weighted:
+            given, unit = measured(tile, box.grown(self.rings))
+            # A count of one has the value that is the square of the deviation of a value of 1.
+            unit = unit**2 if self.is_poisson else unit
+            return *extended_by_precision(given, box, self.rings), unit
+        return extended(tile.source, box, self.rings), None, even_sigma(tile)
+
+
+Cascade = Approximations
+
+
+def even_sigma(tile: Tile) -> float:
+    """The deviation of a tile that has one for all cells."""
+    if not 0 <= (sigma := float(tile.parameters[1])) < np.inf:
+        raise ValueError(f"sigma must be a finite number of at least 0, not {sigma}")
+    return sigma
 
 
 def occupied(tile: Tile) -> Box:
@@ -101,36 +130,17 @@ def occupied(tile: Tile) -> Box:
     return Box(r[0], r[1] + 1, q[0], q[1] + 1)
 
 
-def _filtered(stencil: Stencil, source: Patch, looks: int) -> Patch:
-    """The result of a stencil that `looks` so far, wherever `source` has all that it needs."""
-    target = Patch.empty(source.box.grown(-looks), source.values.dtype)
+def _filtered(stencil: Stencil, level: Level, source: Patch) -> Patch:
+    """The result of one of a level's stencils, wherever `source` has all that it needs."""
+    target = Patch.empty(source.box.grown(-level.analysis_radius), source.values.dtype)
     stencil([source], [target])
     return target
 
 
-def _filled(tile: Tile, box: Box, rings: int) -> tuple[Patch, Patch | float]:
-    """The image without gaps, and the variance of its noise."""
-    if not tile.others:
-        sigma = float(tile.parameters[1])
-        if not 0 <= sigma < np.inf:
-            raise ValueError(f"sigma must be a finite number of at least 0, not {sigma}")
-        return extended(tile.source, None, box, rings), min(sigma, _MOST_SIGMA) ** 2
-    window = box.grown(rings)
-    values = Patch(tile.source.read(window).astype(float), window)
-    weights = _weights(tile, window)
-    inverse = extended(weights, None, box, rings)
-    return extended(values, weights, box, rings), Patch(precision(inverse.values), box)
-
-
-def _weights(tile: Tile, box: Box) -> Patch:
-    """One over the variance of each valid cell, and NaN where none is known."""
-    window = box.grown(_BORROWING)
-    sigma, valid = tile.others[0].read(window).astype(float), np.isfinite(tile.source.read(window))
-    if (negative := valid & (sigma < 0)).any():
-        raise CellError("sigma is negative at {}: give a standard deviation", window, negative)
-    stated = valid & (sigma > 0)
-    weights = Patch(np.where(stated, sigma.clip(_LEAST_SIGMA, _MOST_SIGMA) ** -2, np.nan), window)
-    if (stated == valid).all():
-        return weights.cropped(box)
-    borrowed = extended(weights, None, box, _BORROWING).values
-    return Patch(np.where(valid[box.within(window)] & (borrowed > 0), borrowed, np.nan), box)
+def _of_counts(means: Patch, variance: Patch | None, unit: float) -> Patch:
+    """The variance of counts is their local mean, as in the Haar-Fisz transform."""
+    counts = abs(means.values)
+    if variance is not None and unit:
+        counts *= 1 / unit
+        counts *= variance.values
+    return Patch(counts, means.box)

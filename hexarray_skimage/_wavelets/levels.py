@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import math
 from functools import lru_cache
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,53 +11,49 @@ import numpy as np
 import hexarray as hx
 from hexarray.engine import NEIGHBOURS, Stencil, steps_away
 from hexarray.engine.stencil import Weights
+from hexarray.transforms.choice import stage_on_plane
+from hexarray.transforms.stages import Stage, noise_gains, stage_of, support, undecimated
 from hexarray_skimage._arguments import whole_number
 from hexarray_skimage._footprints import disc_offsets, gaussian_at, squared_lengths
 
-#: The offsets ``(q, r)`` of a filter, one row a tap, and its weights.
-
+#: The default bank: the tight frame of the linear box spline.
 FRAME = "hex-frame-courant"
 
 #: A cell and its neighbours.
 SEVEN = np.array([(0, 0), *NEIGHBOURS["hexagonal"]])
 
 _MOST_LEVELS = 20
+# A Gaussian is cut off at this share of its peak, which it reaches within so many widths.
+_LEAST_BLUR_WEIGHT, _BLUR_RADIUS = 1e-4, 4.7
 
 
 class Level:
-    """One undecimated level: a bank's filters with their taps moved apart by the matrix `spread`.
+    """What shrinkage needs of an undecimated `stage`.
 
     Attributes
     ----------
     analysis, synthesis : list of Weights
         The filters, low-pass first.
-    smooth : Stencil
+    low_pass : Stencil
         To the next approximation.
-    spread_noise : Stencil
+    mean_variance : Stencil
         From the variance of each cell to the mean variance under the filters.
-    looks, returns : int
-        How many steps away analysis and synthesis read.
+    analysis_radius, synthesis_radius : int
+        How many steps away the filters read.
     around : numpy.ndarray
         A cell and its six neighbours at this scale.
     """
 
-    def __init__(
-        self, analysis: list[Weights], synthesis: list[Weights], spread: np.ndarray
-    ) -> None:
-        analysis, synthesis = (
-            [(offsets @ spread.T, weights) for offsets, weights in side]
-            for side in (analysis, synthesis)
-        )
-        self.analysis, self.synthesis = analysis, synthesis
-        self.smooth = Stencil.analysing(analysis[:1])
-        self.spread_noise = Stencil.analysing([_mean_power(analysis)])
-        self.looks, self.returns = (
-            max(reach(offsets) for offsets, _ in side) for side in (analysis, synthesis)
-        )
-        self.around = SEVEN @ spread.T
+    def __init__(self, stage: Stage) -> None:
+        self.analysis, self.synthesis = stage.analysis_taps, stage.synthesis_taps
+        self.low_pass = Stencil.analysing(self.analysis[:1])
+        self.mean_variance = Stencil.analysing([_mean_power(self.analysis)])
+        self.analysis_radius = radius_of(support(self.analysis))
+        self.synthesis_radius = radius_of(support(self.synthesis))
+        self.around = SEVEN @ np.transpose(stage.spread or ())
 
 
-def reach(offsets: np.ndarray) -> int:
+def radius_of(offsets: np.ndarray) -> int:
     """The steps to the farthest tap."""
     return int(steps_away(offsets, "hexagonal").max())
 
@@ -110,38 +106,26 @@ def _nearest_to_square(name: str) -> str | None:
 
 
 @lru_cache(maxsize=64)
-def on_plane(bank: hx.FilterBank) -> hx.FilterBank:
-    """The bank itself, or a 1-D one along both axes."""
-    if bank.lattice != "line":
-        return bank
+def centred_stage(bank: hx.FilterBank) -> Stage:
+    """A bank's stage, with each band moved so that a coefficient lies on the cells that it sees."""
+    stage = stage_on_plane(bank, "qr")
+    centres = [_centre(one) for one in stage.analysis]
     analysis, synthesis = (
-        [
-            hx.Filter(
-                list(product(in_q.offsets[:, 0], in_r.offsets[:, 0])),
-                np.outer(in_q.values, in_r.values).ravel(),
-            )
-            for in_r, in_q in product(side, side)
-        ]
-        for side in (bank.analysis, bank.synthesis)
+        tuple(hx.Filter(f.offsets - at, f.values) for f, at in zip(side, centres, strict=True))
+        for side in (stage.analysis, stage.synthesis)
     )
-    return hx.FilterBank(bank.dilation * np.eye(2, dtype=int), analysis, synthesis)
-
-
-def density(bank: hx.FilterBank) -> int:
-    """How many cells make one cell of the next level."""
-    return round(abs(np.linalg.det(on_plane(bank).dilation)))
+    return stage_of(stage.dilation, analysis, synthesis)
 
 
 @lru_cache(maxsize=256)
 def level_of(bank: hx.FilterBank, depth: int) -> Level:
-    """A level, from 0. Each band is moved so that a coefficient lies on the cells that it sees."""
-    bank, scale = on_plane(bank), density(bank)
-    centres = [_centre(one) for one in bank.analysis]
-    analysis, synthesis = (
-        [(one.offsets - at, one.values / scale) for one, at in zip(side, centres, strict=True)]
-        for side in (bank.analysis, bank.synthesis)
-    )
-    return Level(analysis, synthesis, np.linalg.matrix_power(bank.dilation, depth))
+    """A level, from 0."""
+    return Level(undecimated([centred_stage(bank)] * (depth + 1))[-1])
+
+
+def levels_for(bank: hx.FilterBank, coarsening: float) -> int:
+    """How many levels make lengths so many times as coarse."""
+    return math.ceil(round(2 * math.log(coarsening, centred_stage(bank).density), 9))
 
 
 def _centre(taps: hx.Filter) -> np.ndarray:
@@ -155,16 +139,24 @@ def _centre(taps: hx.Filter) -> np.ndarray:
 
 def blur(correlation: float) -> Weights:
     """The Gaussian of norm 1 that turns white noise into noise of this `correlation`."""
-    offsets = disc_offsets(4.7 * correlation)
+    offsets = disc_offsets(_BLUR_RADIUS * correlation)
     weights = gaussian_at(offsets, correlation)
-    kept = weights > 1e-4
+    kept = weights > _LEAST_BLUR_WEIGHT
     return offsets[kept], weights[kept] / np.linalg.norm(weights[kept])
 
 
+def noise_covariance(offsets: np.ndarray, correlation: float) -> np.ndarray:
+    """The covariance matrix of unit noise among the cells at `offsets`."""
+    taps, weights = blur(correlation)
+    edge = abs(taps).max() + abs(offsets).max()
+    plane = np.zeros((2 * edge + 1,) * 2)
+    plane[*(taps + edge).T] = weights
+    seen = np.array([np.roll(plane, shift, (0, 1)).ravel() for shift in offsets])
+    return seen @ seen.T
+
+
 @lru_cache(maxsize=256)
-def noise_gains(bank: hx.FilterBank, count: int, correlation: float) -> np.ndarray:
-    """The deviation that noise of 1 leaves in each band, by level. Column 0 is the low-pass."""
-    bank = on_plane(bank)
-    filters = [(one.offsets, one.values) for one in bank.analysis]
-    first = (np.eye(2, dtype=int), [blur(correlation)] * len(filters))
-    return hx.design.level_gains([first, *[(bank.dilation, filters)] * count])[1:]
+def band_gains(stages: tuple[Stage, ...], correlation: float) -> np.ndarray:
+    """`noise_gains` for correlated noise: its blur is a first stage, which decimates nothing."""
+    blurs = (hx.Filter(*blur(correlation)),) * len(stages[0].analysis)
+    return noise_gains((stage_of(((1, 0), (0, 1)), blurs, blurs), *stages))[1:]

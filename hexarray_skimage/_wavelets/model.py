@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 import warnings
 from collections.abc import Hashable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,50 +81,51 @@ def rescaled_sigma(sigma: Any, image: xr.DataArray) -> Any:
     return sigma / float(np.iinfo(image.dtype).max) if is_scaled else sigma
 
 
-def stated_sigma(sigma: Any, image: xr.DataArray, channels: Hashable | None = None) -> Any:
-    """The argument ``sigma``, checked: None, a number, one for each slice, or an image."""
+def stated_sigma(
+    sigma: Any, image: xr.DataArray, channels: Hashable | None = None, name: str = "sigma"
+) -> Any:
+    """The argument `name`, checked: None, a number, one for each slice, or an image."""
     if sigma is None:
         return None
     if not isinstance(sigma, xr.DataArray) and np.ndim(sigma) < 2:
         if np.ndim(sigma) == 0:
-            return number("sigma", sigma, 0)
+            return number(name, sigma, 0)
         if channels is None or len(sigma) != image.sizes[channels]:
             raise ValueError(
-                f"sigma has {len(sigma)} values, for an image of {dict(image.sizes)}: give one for "
-                "each channel and channel_axis, or a DataArray over batch dims"
+                f"{name} has {len(sigma)} values, for an image of {dict(image.sizes)}: give one "
+                "for each channel and channel_axis, or a DataArray over batch dims"
             )
-        return xr.DataArray([number("sigma", one, 0) for one in sigma], dims=[channels])
+        return xr.DataArray([number(name, one, 0) for one in sigma], dims=[channels])
     if not isinstance(sigma, xr.DataArray) or not set(sigma.dims) <= set(batch_dims(image)):
-        sigma = companion("sigma", sigma, image)
+        sigma = companion(name, sigma, image)
         return sigma.copy(deep=False, data=as_floats(sigma.data))
     if not sigma.ndim and sigma.chunks is None:
-        return number("sigma", sigma.values[()], 0)
+        return number(name, sigma.values[()], 0)
     sigma = xr.align(sigma, image, join="exact", copy=False)[0]
-    return lazily(_not_negative, sigma)
+    return lazily(partial(_not_negative, name), sigma)
 
 
-def _not_negative(sigma: np.ndarray) -> np.ndarray:
+def _not_negative(name: str, sigma: np.ndarray) -> np.ndarray:
     """NaN passes, since it is the estimate for an empty slice."""
     sigma = as_floats(sigma).astype(float)
     for wrong in sigma[(sigma < 0) | np.isinf(sigma)]:
-        number("sigma", wrong, 0)
+        number(name, wrong, 0)
     return sigma
 
 
 def _warn_if_correlated(image: xr.DataArray) -> None:
     widths = correlation_width(image).values
     if widths.size and widths.max() > _SUSPICIOUS:
-        warnings.warn(
+        warn(
             f"the noise looks correlated, over about {widths.max():.1f} cell spacings, so its "
             "estimate from neighbouring cells is too low: give correlation='auto' or a width, or "
-            "correlation=0 if the noise is white and the image smooth",
-            stacklevel=_outside_frames(),
+            "correlation=0 if the noise is white and the image smooth"
         )
 
 
-def _outside_frames() -> int:
-    """The stack level of the first caller that is not in this package."""
-    frame, level = sys._getframe(1), 1
+def warn(message: str) -> None:
+    """Warn from the line of the first caller that is not in this package."""
+    frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("hexarray_skimage."):
         frame, level = frame.f_back, level + 1
-    return level
+    warnings.warn(message, stacklevel=level)

@@ -23,11 +23,14 @@ from hexarray.engine import (
 )
 from hexarray_skimage._footprints import hexagon_offsets
 from hexarray_skimage._results import lazily
-from hexarray_skimage._wavelets.levels import SEVEN, blur
+from hexarray_skimage._wavelets.levels import SEVEN, noise_covariance
 
 # The correlations that can be measured. Narrower ones leave noise as good as white.
 _WIDTHS = np.linspace(0.3, 1.5, 49)
+# The median absolute value of a standard normal variable.
 _MEDIAN_OF_NOISE = 0.6744897501960817
+# Four relative standard errors of that median, times the root of the count of overlapping rings.
+_MEDIAN_MARGIN = 8
 _HALO = 3
 _ALTERNATING = np.array([0, 1, -1, 1, -1, 1, -1])
 
@@ -44,7 +47,7 @@ def deviation(image: xr.DataArray, correlation: xr.DataArray | float) -> xr.Data
 def correlation_width(image: xr.DataArray) -> xr.DataArray:
     """The width of the Gaussian that blurs each slice's noise, or 0 where that is in doubt."""
     narrow, wide = apply(_rings_tile, image, halo=_HALO, dtypes=[image.dtype] * 2)
-    ratio = (_median(wide) / _doubtful_median(narrow)).fillna(0)
+    ratio = (_median(wide) / _upper_median(narrow)).fillna(0)
     return _width_at(ratio, 0)
 
 
@@ -52,17 +55,19 @@ def width_behind(image: xr.DataArray, sigma: xr.DataArray | float) -> xr.DataArr
     """The same from the share of a known `sigma` that is seen between neighbours."""
     narrow = apply(_rings_tile, image, halo=_HALO, dtypes=[image.dtype] * 2)[0]
     shares = narrow / xr.where(sigma > 0, sigma, np.nan)
-    return _width_at((_MEDIAN_OF_NOISE / _doubtful_median(shares)).fillna(0), 1)
+    return _width_at((_MEDIAN_OF_NOISE / _upper_median(shares)).fillna(0), 1)
 
 
 def _median(sizes: xr.DataArray) -> xr.DataArray:
     return quantiles(sizes, [0.5])[0]
 
 
-def _doubtful_median(sizes: xr.DataArray) -> xr.DataArray:
+def _upper_median(sizes: xr.DataArray) -> xr.DataArray:
     """The median and four standard errors, so that a few white cells show no correlation."""
     median = _median(sizes)
-    return median.where(median > 0) * (1 + 8 / np.sqrt(count_and_mean(sizes)[0].clip(1)))
+    return median.where(median > 0) * (
+        1 + _MEDIAN_MARGIN / np.sqrt(count_and_mean(sizes)[0].clip(1))
+    )
 
 
 def _width_at(measure: xr.DataArray, column: int) -> xr.DataArray:
@@ -78,17 +83,7 @@ def _signatures() -> np.ndarray:
 
 
 def _ring_gain(correlation: float, step: int) -> float:
-    return math.sqrt(_ALTERNATING @ _covariance(correlation, step) @ _ALTERNATING)
-
-
-def _covariance(correlation: float, step: int = 1) -> np.ndarray:
-    """That of unit noise among a cell and the six that lie `step` cells away."""
-    offsets, weights = blur(correlation)
-    edge = abs(offsets).max() + 2 * step
-    plane = np.zeros((2 * edge + 1,) * 2)
-    plane[*(offsets + edge).T] = weights
-    seen = np.array([np.roll(plane, shift, (0, 1)).ravel() for shift in step * SEVEN])
-    return seen @ seen.T
+    return math.sqrt(_ALTERNATING @ noise_covariance(step * SEVEN, correlation) @ _ALTERNATING)
 
 
 def _residual_filters(correlation: float) -> np.ndarray:
@@ -102,7 +97,7 @@ def _residual_filters(correlation: float) -> np.ndarray:
     used = np.where(paired.any(axis=1, keepdims=True), paired, present)
     filters = np.column_stack([-used.sum(axis=1), used])
     filters[-1] = _ALTERNATING
-    variances = np.einsum("pi,ij,pj->p", filters, _covariance(correlation), filters)
+    variances = np.einsum("pi,ij,pj->p", filters, noise_covariance(SEVEN, correlation), filters)
     return filters[:, 1:] / np.sqrt(np.where(variances > 0, variances, 1))[:, None]
 
 

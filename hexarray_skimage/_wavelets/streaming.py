@@ -17,6 +17,8 @@ from hexarray.engine import (
     cell_bytes,
     inlined,
     kernel,
+    least,
+    most,
     row,
     scratch_rows,
     shifted,
@@ -28,6 +30,9 @@ from hexarray_skimage._wavelets.levels import SEVEN, Level
 #: The steps over which the energy around a coefficient is gathered.
 WINDOW = 3
 
+# An energy, in units of the noise's, beyond which a coefficient is signal to the last digit.
+_MOST_ENERGY = 1e9
+
 _one_sum, _four_sums = weighted_sums(1), weighted_sums(4)
 _SEVEN_TERMS = np.column_stack([SEVEN, np.zeros(7, int)])
 
@@ -36,22 +41,28 @@ def rebuild(scale: Scale, coarser: Patch, evidence: np.ndarray, rule: Any, targe
     """Write `target` from the `coarser` result and the rescaled bands of `scale`.
 
     `evidence` has a row for each band: the weights of its own mean energy over 49 cells and of that
-    of all bands over 7, and a constant. `rule` is the residue, boost, hardness and knee.
+    of all bands over 7, and a constant. `rule` is a `Rule`, and then the size of a coefficient
+    that gets half the boost.
     """
     level, dtype, count = scale.level, target.values.dtype, len(evidence)
     reads, analysis, writes, synthesis = _tables(level, dtype)
-    window = target.box.grown(level.returns + WINDOW)
+    window = target.box.grown(level.synthesis_radius + WINDOW)
     lanes = BLOCK_BYTES // dtype.itemsize
-    side = -(-max(level.looks, level.returns, WINDOW) // 16) * 16
-    sizes = [2 * level.looks + 1, 4 * len(analysis) * (2 * level.returns + WINDOW + 1)]
-    sizes += [3 * count, 5 * count, 2]
+    side = -(-max(level.analysis_radius, level.synthesis_radius, WINDOW) // 16) * 16
+    sizes = [
+        2 * level.analysis_radius + 1,
+        4 * len(analysis) * (2 * level.synthesis_radius + WINDOW + 1),
+    ]
+    sizes += [3 * count, 5 * count, 3]
     rings = scratch_rows(sum(sizes), -(-window.shape[1] // lanes) * lanes + 2 * side, dtype)
     rings[...] = 0
-    by_band = [1 / np.maximum(scale.gains[1:], 1e-12), *(evidence / [49, 7 * count, 1]).T]
+    limits = np.finfo(dtype)
+    inverse_noise = 1 / np.maximum(scale.gains[1:] * scale.unit, limits.tiny)
+    by_band = [inverse_noise, *(evidence / [49, 7 * count, 1]).T]
     _rebuild(
-        scale.approx.read(window.grown(level.looks)),
-        coarser.read(target.box.grown(level.returns)),
-        scale.inverse_sigma(window),
+        scale.approx.read(window.grown(level.analysis_radius)),
+        coarser.read(target.box.grown(level.synthesis_radius)),
+        scale.variances(window),
         target.values,
         reads,
         analysis,
@@ -60,7 +71,7 @@ def rebuild(scale: Scale, coarser: Patch, evidence: np.ndarray, rule: Any, targe
         _SEVEN_TERMS,
         np.ones((1, max(7, count)), dtype),
         np.column_stack(by_band).astype(dtype, order="C"),
-        np.array(rule, dtype),
+        np.array([*rule, limits.tiny], dtype),
         *np.split(rings[:, side:-side], np.cumsum(sizes[:-1])),
         np.empty((1, max(len(reads), len(writes), 7, count)), np.int64),
     )
@@ -104,17 +115,16 @@ def _copy(out: Any, cells: Any, count: int) -> None:
 
 
 @inlined
-def _energies(out: Any, cells: Any, inverse_sigma: Any, inverse_gain: Any, count: int) -> None:
-    most = type(inverse_gain)(1e9)
+def _energies(out: Any, cells: Any, precision: Any, inverse_noise: Any, count: int) -> None:
     for q in range(count):
-        ratio = cells[q] * inverse_gain * inverse_sigma[q]
-        out[q] = ratio * ratio if ratio * ratio < most else most
+        ratio = cells[q] * inverse_noise
+        out[q] = least(ratio * ratio * precision[q], type(inverse_noise)(_MOST_ENERGY))
 
 
 @inlined
 def _apply_rule(cells: Any, energy: Any, pooled: Any, band: Any, rule: Any, count: int) -> None:
     own, shared, constant = band[1], band[2], band[3]
-    residue, boost, is_hard, knee = rule[0], rule[1], rule[2], rule[3]
+    residue, boost, is_hard, half_boost = rule[0], rule[1], rule[2], rule[3]
     one = type(own)(1)
     for q in range(count):
         evidence = own * energy[q] + (shared * pooled[q] + constant)
@@ -124,7 +134,7 @@ def _apply_rule(cells: Any, energy: Any, pooled: Any, band: Any, rule: Any, coun
         factor = residue + signal * (one - residue)
         if boost:
             # Squared, so that the little noise which passes for signal is not lifted.
-            factor += signal * signal * boost * knee / (knee + abs(cells[q]))
+            factor += signal * signal * boost * half_boost / (half_boost + abs(cells[q]))
         cells[q] *= factor
 
 
@@ -132,7 +142,7 @@ def _apply_rule(cells: Any, energy: Any, pooled: Any, band: Any, rule: Any, coun
 def _rebuild(
     approx: Any,
     coarser: Any,
-    inverse_sigma: Any,
+    variances: Any,
     target: Any,
     reads: Any,
     analysis: Any,
@@ -150,13 +160,14 @@ def _rebuild(
     places: Any,
 ) -> None:
     """Each stage takes the newest row that the one before allows. Bands start at row 0."""
-    (rows, width), count, channels = inverse_sigma.shape, len(by_band), 4 * len(analysis)
-    looks, returns = len(sources) // 2, (len(coarser) - len(target)) // 2
+    (rows, width), count, channels = variances.shape, len(by_band), 4 * len(analysis)
+    radius, rim = len(sources) // 2, WINDOW + (len(coarser) - len(target)) // 2
     depth, pitch = len(bands) // channels, bands.strides[0] // cell_bytes(bands)
     offsets, result, pooled = row(places, 0), row(spare, 0), row(spare, 1)
-    for r in range(-2 * looks, rows):
-        newest = row(sources, (r + looks) % len(sources))
-        _copy(shifted(newest, -looks), row(approx, r + 2 * looks), approx.shape[1])
+    precision, one, tiny = row(spare, 2), ones[0, 0], rule[4]
+    for r in range(-2 * radius, rows):
+        newest = row(sources, (r + radius) % len(sources))
+        _copy(shifted(newest, -radius), row(approx, r + 2 * radius), approx.shape[1])
         if r < 0:
             continue
 
@@ -166,10 +177,14 @@ def _rebuild(
             for group in range(len(analysis)):
                 out, cells = shifted(row(bands, first + 4 * group), q), shifted(row(sources, 0), q)
                 _four_sums(out, pitch, cells, offsets, row(analysis, group), len(reads))
+        variance = row(variances, r)
+        # Even noise has one row, which is repeated.
+        for q in range(width if r == 0 or variances.strides[0] else 0):
+            precision[q] = one / most(variance[q], tiny)
         _locate(offsets, seven, 1, r - 1, energies, count)
         for band in range(count):
             out, cells = row(energies, r % 3 * count + band), row(bands, first + 1 + band)
-            _energies(out, cells, row(inverse_sigma, r), by_band[band, 0], width)
+            _energies(out, cells, precision, by_band[band, 0], width)
             _sum(row(nears, (r - 1) % 5 * count + band), energies, band, offsets, ones, 7)
         if r < 2 * WINDOW:
             continue
@@ -185,7 +200,6 @@ def _rebuild(
             _apply_rule(cells, result, pooled, row(by_band, band), rule, width)
         _copy(shifted(row(bands, first), WINDOW), row(coarser, r - 2 * WINDOW), coarser.shape[1])
 
-        rim = WINDOW + returns
         if r >= 2 * rim:
             _locate(offsets, writes, 1, r - rim, bands, channels)
             _sum(result, bands, 0, offsets, synthesis, len(writes))

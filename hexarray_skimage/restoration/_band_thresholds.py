@@ -1,4 +1,8 @@
-"""BayesShrink and VisuShrink: one threshold for each band of the decimated transform."""
+"""BayesShrink and VisuShrink: one threshold for each band of the decimated transform.
+
+A diamond of a globe is transformed as a plane, with its surroundings from across the seams. So
+every bank gives every depth, also where its levels would be no globes, as dyadic ones on H3.
+"""
 
 from __future__ import annotations
 
@@ -10,12 +14,22 @@ import numpy as np
 import xarray as xr
 
 import hexarray as hx
-from hexarray.engine import Layout, Patch, Tile, apply, count_and_mean, is_large
+from hexarray.engine import Layout, Patch, Tile, apply, count_and_mean, is_large, mean_of, summarise
+from hexarray.engine.patch import clear
+from hexarray.image import DIAMOND
+from hexarray.surface import SURFACE_COORDS
+from hexarray.transforms.choice import choose_stages
+from hexarray.transforms.domains import domain_of
+from hexarray.transforms.shrinkage import RULES
+from hexarray.transforms.stages import Stage
 from hexarray_skimage._results import lazily
-from hexarray_skimage._wavelets.levels import level_of, noise_gains
+from hexarray_skimage._wavelets.levels import band_gains, level_of
 from hexarray_skimage._wavelets.model import NoiseModel
 
 METHODS = ("BayesShrink", "VisuShrink")
+
+# The batch dim that stands for a globe's diamonds, and the dim of one level's thresholds.
+_PLANE, _BAND = "__plane__", "__band__"
 
 
 def thresholded(
@@ -32,29 +46,45 @@ def thresholded(
             f"method={method!r} has one threshold for each band, so sigma cannot be an image: "
             "leave out method, or give one number such as sigma.median()"
         )
-    numbers = [xr.DataArray(one).reset_coords(drop=True).variable for one in noise]
-    coeffs = hx.wavedec(_after(image, numbers), bank, level=count)
-    limits = []
-    for depth in range(len(coeffs.children) - 1):
-        detail = coeffs[f"level_{depth + 1}"].dataset["detail"]
-        band = _band_dim(detail, image)
-        sigma = numbers[0] * lazily(
-            partial(_gains, bank, depth),
-            numbers[1],
-            output_core_dims=[[band]],
-            dask_gufunc_kwargs={"output_sizes": {band: detail.sizes[band]}},
-        )
-        limits.append(_bayes(detail, sigma) if method == "BayesShrink" else _visu(image, sigma))
+    sigma, correlation = (xr.DataArray(one).reset_coords(drop=True).variable for one in noise)
+    planes = _as_planes(_after(image, [sigma, correlation]))
+    stages = choose_stages(domain_of(planes, None), bank, count)
     layout = Layout.of(image)
-    if not is_large(layout.values(image.variable), layout.batch_axes):
-        return _rebuilt(coeffs, limits, mode)
+    is_whole = layout.outline is None and not is_large(
+        layout.values(image.variable), layout.batch_axes
+    )
+    coeffs: Any = None
+    if is_whole or method == "BayesShrink":
+        coeffs = hx.wavedec(planes, bank, level=len(stages))
+    cells, limits = count_and_mean(image)[0].variable if method == "VisuShrink" else None, []
+    for depth, stage in enumerate(stages, 1):
+        deviations = sigma * lazily(
+            partial(_gains, stages[:depth]),
+            correlation,
+            output_core_dims=[[_BAND]],
+            dask_gufunc_kwargs={"output_sizes": {_BAND: len(stage.analysis) - 1}},
+        )
+        if cells is None:
+            limits.append(_bayes(coeffs[f"level_{depth}"].dataset["detail"], planes, deviations))
+        else:
+            limits.append(deviations * np.sqrt(2 * np.log(cells.clip(1))))
+    if is_whole:
+        return _rebuilt(coeffs, planes, limits, mode)
     # Each chunk is transformed with its surroundings, or its bands would wait for theirs in memory.
-    levels = [level_of(bank, depth) for depth in range(len(limits))]
-    halo = 2 * sum(level.looks + level.returns for level in levels)
-    scalars = {name: one for name, one in image.coords.variables.items() if not one.ndim}
+    levels = [level_of(bank, depth) for depth in range(len(stages))]
+    halo = 2 * sum(level.analysis_radius + level.synthesis_radius for level in levels)
+    scalars = {name: one for name, one in planes.coords.variables.items() if not one.ndim}
     function = partial(_threshold_tile, scalars, bank, mode)
     parameters = [xr.DataArray(limit) for limit in limits]
     return apply(function, image, halo=halo, parameters=parameters, streaming=True)[0]
+
+
+def _as_planes(image: xr.DataArray) -> xr.DataArray:
+    """The same values, where any diamonds are a batch of planes."""
+    if DIAMOND not in image.dims:
+        return image
+    planes = image.drop_vars([*SURFACE_COORDS, DIAMOND, "valid"], errors="ignore")
+    return planes.rename({DIAMOND: _PLANE})
 
 
 def _threshold_tile(
@@ -64,17 +94,20 @@ def _threshold_tile(
     labels = {"r": np.arange(box.r_start, box.r_stop), "q": np.arange(box.q_start, box.q_stop)}
     window = xr.DataArray(values, scalars | labels, ("r", "q"))
     coeffs = hx.wavedec(window, bank, level=len(tile.parameters))
-    band = [_band_dim(coeffs["level_1"]["detail"], window)] if tile.parameters else []
-    limits = [xr.Variable(band, limit) for limit in tile.parameters]
-    target.write(Patch(_rebuilt(coeffs, limits, mode).values, box))
+    limits = [xr.Variable([_BAND], limit) for limit in tile.parameters]
+    clear(map(target.cropped, target.box.without(box)))
+    target.write(Patch(_rebuilt(coeffs, window, limits, mode).values, box))
 
 
-def _rebuilt(coeffs: xr.DataTree, limits: list[xr.Variable], mode: str) -> xr.DataArray:
+def _rebuilt(
+    coeffs: xr.DataTree, image: xr.DataArray, limits: list[xr.Variable], mode: str
+) -> xr.DataArray:
     for depth, limit in enumerate(limits, 1):
         node = coeffs[f"level_{depth}"]
         bands = node.variables["detail"]
-        shrunk = lazily(partial(_cut, mode), bands, limit, dtype=bands.dtype)
-        node.dataset = node.to_dataset().assign(detail=shrunk)
+        dims = [_band_dim(bands, image) if dim == _BAND else dim for dim in limit.dims]
+        cut = lazily(partial(_cut, mode), bands, xr.Variable(dims, limit.data), dtype=bands.dtype)
+        node.dataset = node.to_dataset().assign(detail=cut)
     return hx.waverec(coeffs)
 
 
@@ -83,29 +116,29 @@ def _band_dim(detail: Any, image: xr.DataArray) -> Hashable:
     return band
 
 
-def _gains(bank: hx.FilterBank, depth: int, correlations: np.ndarray) -> np.ndarray:
-    gains = [noise_gains(bank, depth + 1, float(one))[-1, 1:] for one in np.ravel(correlations)]
+def _gains(stages: tuple[Stage, ...], correlations: np.ndarray) -> np.ndarray:
+    gains = [band_gains(stages, float(one))[-1, 1:] for one in np.ravel(correlations)]
     return np.reshape(gains, (*np.shape(correlations), -1))
 
 
-def _bayes(detail: xr.DataArray, sigma: xr.Variable) -> xr.Variable:
+def _bayes(detail: xr.DataArray, planes: xr.DataArray, sigma: xr.Variable) -> xr.Variable:
     """The noise's variance over the signal's deviation, which is infinite if there is no signal."""
-    energy = count_and_mean((detail.astype(float) ** 2).where(detail["valid"]))[1].variable
+    sums = summarise(_count_and_energy, detail, detail["valid"], size=2)
+    sums = sums.sum([dim for dim in sums.dims if dim == _PLANE])
+    energy = mean_of(sums).rename({_band_dim(detail, planes): _BAND}).variable
     signal = np.sqrt((energy - sigma**2).clip(0))
     return (sigma**2 / signal.where(signal > 0)).fillna(np.inf).where(sigma > 0, sigma)
 
 
-def _visu(image: xr.DataArray, sigma: xr.Variable) -> xr.Variable:
-    """What the largest of as many values of pure noise as there are cells would hardly exceed."""
-    return sigma * np.sqrt(2 * np.log(count_and_mean(image)[0].variable.clip(1)))
+def _count_and_energy(detail: np.ndarray, valid: np.ndarray) -> tuple[int, float]:
+    known = detail[valid & (detail == detail)].astype(float)
+    return known.size, np.square(known).sum()
 
 
 def _cut(mode: str, detail: np.ndarray, limit: Any) -> np.ndarray:
     if np.any(np.isnan(limit) & ~np.isnan(detail)):
         raise ValueError("sigma is NaN for a slice that has values: give a number of at least 0")
-    if mode == "hard":
-        return np.where(abs(detail) < limit, 0, detail)
-    return detail - np.clip(detail, -limit, limit).astype(detail.dtype)
+    return RULES[mode](detail, np.minimum(limit, np.finfo(detail.dtype).max).astype(detail.dtype))
 
 
 def _after(image: xr.DataArray, statistics: list[xr.Variable]) -> xr.DataArray:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable
 from typing import Any
 
@@ -12,15 +11,17 @@ import xarray as xr
 from hexarray.engine import with_values
 from hexarray_skimage._arguments import as_float_image, channel_dim, refuse_unless
 from hexarray_skimage._mirror import mirrored
-from hexarray_skimage._wavelets.levels import FRAME, bank_of, density, level_count
+from hexarray_skimage._wavelets.levels import FRAME, bank_of, level_count, levels_for
 from hexarray_skimage._wavelets.model import noise_model, rescaled_sigma, stated_sigma
 from hexarray_skimage._wavelets.shrinkage import Rule, rescaled
 from hexarray_skimage.restoration._band_thresholds import METHODS, thresholded
+from hexarray_skimage.restoration._counts import denoised_counts, warned_of_counts
 
 # ITU-R BT.601, without the offsets and scales that denoising is blind to.
 _LUMA = np.array([0.299, 0.587, 0.114])
 _YCBCR = np.array([_LUMA, [0, 0, 1] - _LUMA, [1, 0, 0] - _LUMA])
-_COARSENING = 16
+# How many times as coarse the last level is by default. Sparse counts need wider means.
+_COARSENING = {"gaussian": 16, "poisson": 64}
 
 
 @mirrored
@@ -36,6 +37,8 @@ def denoise_wavelet(
     *,
     channel_axis: Any = None,
     correlation: Any = None,
+    noise: str = "gaussian",
+    exposure: Any = None,
 ) -> Any:
     """Remove noise by shrinking wavelet coefficients.
 
@@ -56,8 +59,8 @@ def denoise_wavelet(
     mode : {"soft", "hard"}
         Whether coefficients shrink gradually, or are kept or dropped whole.
     wavelet_levels : int, optional
-        By default, as many as make the scale 16 times as coarse. With a `method`, fewer on a small
-        image.
+        By default, as many as make the scale 16 times as coarse, or 64 for counts. With a
+        `method`, fewer on a small image.
     convert2ycbcr : bool
         Denoise the luma and chroma of the three channels red, green and blue.
     method : {None, "BayesShrink", "VisuShrink"}
@@ -69,17 +72,26 @@ def denoise_wavelet(
         The position or name of the batch dim that holds the channels.
     correlation : float or "auto", optional
         The width, in cell spacings, of the Gaussian that blurs the noise. By default it is white.
+    noise : {"gaussian", "poisson"}
+        With ``"poisson"`` the image holds counts of events, whose noise follows from their mean.
+        Then `sigma`, `correlation`, `method` and `convert2ycbcr` do not apply.
+    exposure : float or xarray.DataArray, optional
+        What the counts are proportional to, such as population, area or time: a number, a
+        DataArray over batch dims, or an image. NaN makes a gap. A cell with no exposure must
+        have no count, and gets the rate of the cells nearby.
 
     Returns
     -------
     xarray.DataArray
         The denoised image. Integers are scaled as by ``img_as_float``, and the result is clipped.
+        Counts are not scaled. They give the expected counts, which are never negative and have
+        the same total in each slice; or, with `exposure`, the expected counts per unit of it.
 
     Warns
     -----
     UserWarning
         If the image is in memory, neither `sigma` nor `correlation` is given, and the noise looks
-        correlated.
+        correlated. Also if the noise is estimated at 0 in what looks like sparse counts.
 
     Examples
     --------
@@ -91,6 +103,10 @@ def denoise_wavelet(
     >>> error = ski.restoration.denoise_wavelet(noisy) - step
     >>> bool(error.std() < 0.07)
     True
+    >>> counts = step.copy(data=np.random.default_rng(0).poisson(0.5 + 2 * step))
+    >>> expected = ski.restoration.denoise_wavelet(counts, noise="poisson")
+    >>> round(float(expected.sum() / counts.sum()), 6), round(float(expected[40:, :20].mean()), 1)
+    (1.0, 2.5)
     """
     if method is not None and method not in METHODS:
         raise ValueError(
@@ -100,10 +116,20 @@ def denoise_wavelet(
         raise ValueError(f"mode={mode!r} is no rule for thresholds: give 'soft' or 'hard'")
     bank = bank_of(wavelet, "hex-orth-axial" if method else FRAME)
     count = None if wavelet_levels is None else level_count("wavelet_levels", wavelet_levels, 0)
-    channels, floats = channel_dim(image, channel_axis), as_float_image(image)
-    sigma = stated_sigma(sigma, image, channels)
-    sigma = rescaled_sigma(sigma, image) if rescale_sigma else sigma
+    if not isinstance(noise, str) or noise not in _COARSENING:
+        raise ValueError(f"noise={noise!r} is unknown: give 'gaussian', or 'poisson' for counts")
+    depth = levels_for(bank, _COARSENING[noise]) if count is None else count
+    rules, channels = [Rule(is_hard=mode == "hard")] * depth, channel_dim(image, channel_axis)
+    if noise == "poisson":
+        _refuse_for_counts(
+            sigma=sigma, correlation=correlation, method=method, convert2ycbcr=convert2ycbcr or None
+        )
+        return denoised_counts(image, exposure, bank, rules)
+    if exposure is not None:
+        raise ValueError("exposure is for counts: give noise='poisson' too, or leave it out")
 
+    floats, sigma = as_float_image(image), stated_sigma(sigma, image, channels)
+    sigma = rescaled_sigma(sigma, image) if rescale_sigma else sigma
     result = floats
     if convert2ycbcr:
         _require_colours(image, channels)
@@ -113,14 +139,15 @@ def denoise_wavelet(
             variance = xr.ones_like(image[channels], dtype=float) * sigma**2
             sigma = np.sqrt(_mixed(variance, _YCBCR**2, channels))
         result = _mixed(floats, _YCBCR, channels)
-    noise = noise_model(result, sigma, correlation)
+    model = noise_model(result, sigma, correlation)
+    if sigma is None:
+        model = model._replace(sigma=warned_of_counts(model.sigma, image))
     if count == 0:
         result = result.copy()
     elif method:
-        result = thresholded(result, noise, bank, count, method, mode)
+        result = thresholded(result, model, bank, count, method, mode)
     else:
-        count = count or math.ceil(math.log(_COARSENING**2, density(bank)) - 1e-9)
-        result = rescaled(result, noise, bank, [Rule(is_hard=mode == "hard")] * count)
+        result = rescaled(result, model, bank, rules)
     if convert2ycbcr:
         # A cell that lacks a colour has no luma, and keeps the others as they are.
         result = _mixed(result, np.linalg.inv(_YCBCR), channels).fillna(floats)
@@ -147,7 +174,7 @@ def estimate_sigma(
     channel_axis : int or str, optional
         The position or name of the batch dim that holds the channels.
     correlation : float or "auto", optional
-        As in `denoise_wavelet`, which also has the same warning.
+        As in `denoise_wavelet`, which also has the same warnings.
 
     Returns
     -------
@@ -166,10 +193,19 @@ def estimate_sigma(
     """
     channels = channel_dim(image, channel_axis)
     floats = as_float_image(image, preserve_range=True)
-    sigma = xr.DataArray(noise_model(floats, None, correlation).sigma)
+    sigma = warned_of_counts(noise_model(floats, None, correlation).sigma, image)
     if average_sigmas and channels is not None:
         sigma = sigma.mean([channels])
     return sigma if sigma.ndim or sigma.chunks is not None else float(sigma)
+
+
+def _refuse_for_counts(**options: Any) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise ValueError(
+                f"{name} does not apply with noise='poisson', where each cell's noise follows "
+                "from its expected count: leave it out"
+            )
 
 
 def _require_colours(image: xr.DataArray, channels: Hashable | None) -> None:

@@ -1,0 +1,145 @@
+"""Denoising counts of events, whose noise is Poisson's."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import hexarray as hx
+from hexarray.engine import CellError, Patch, Tile, apply, summarise
+from hexarray_skimage._arguments import as_float_image
+from hexarray_skimage._results import lazily
+from hexarray_skimage._wavelets.cascade import Approximations, occupied
+from hexarray_skimage._wavelets.filling import extended
+from hexarray_skimage._wavelets.model import NoiseModel, stated_sigma, warn
+from hexarray_skimage._wavelets.shrinkage import CELLS, Rule, approximations_for, rescale_tile
+from hexarray_skimage._wavelets.uneven import BORROWING
+
+# Counts have a variance of about their mean, or more. A step from 0 to 1 has less than this share.
+_LEAST_DISPERSION = 0.75
+
+
+def denoised_counts(
+    image: xr.DataArray, exposure: Any, bank: hx.FilterBank, rules: Sequence[Rule]
+) -> xr.DataArray:
+    """The expected counts per unit of `exposure`, scaled so that each slice keeps its total."""
+    counts = as_float_image(image, preserve_range=True)
+    given = NoiseModel(
+        1.0 if exposure is None else stated_sigma(exposure, image, name="exposure"), 0.0
+    )
+    if not rules:
+        raise ValueError("wavelet_levels=0 leaves counts as they are: give 1 or more")
+    levels = approximations_for(bank, len(rules), bool(given.images), is_poisson=True)
+    function = partial(_rates_tile, levels, tuple(rules))
+    options: Any = {"halo": levels.halo(), "parameters": given.parameters, "cells": CELLS}
+    (rates,) = apply(function, counts, *given.images, **options)
+    totals = summarise(
+        _totals, rates, counts, *given.images, size=2, parameters=given.parameters[1:]
+    )
+    factor = (totals[..., 0] / totals[..., 1].where(totals[..., 1] > 0)).fillna(1)
+    (result,) = apply(_scale_tile, rates, halo=0, parameters=[factor])
+    if exposure is not None:
+        result.attrs = {name: value for name, value in result.attrs.items() if name != "units"}
+    return result
+
+
+def warned_of_counts(sigma: Any, image: xr.DataArray) -> xr.DataArray:
+    """The estimate `sigma`, with a warning, once it is known, if it is 0 on sparse counts."""
+    if sigma.chunks is None and sigma.values.all():
+        return sigma
+    is_sparse = _is_sparse(summarise(_moments, as_float_image(image, True), size=4))
+    if sigma.chunks is None:
+        return sigma.copy(data=_warned(sigma.values, is_sparse.transpose(*sigma.dims).values))
+    return lazily(_warned, sigma, is_sparse.variable)
+
+
+def _warned(sigma: np.ndarray, is_sparse: np.ndarray) -> np.ndarray:
+    if np.any((sigma == 0) & is_sparse):
+        warn(
+            "the noise is estimated at 0, so none is removed, but the image looks like sparse "
+            "counts: use denoise_wavelet(counts, noise='poisson')"
+        )
+    return sigma
+
+
+def _moments(cells: np.ndarray) -> list[float]:
+    """Those of order 0 to 2, and the number of values that are no counts."""
+    known = cells[cells == cells]
+    if _is_no_count(known[:1]).any():
+        return [0, 0, 0, 1]
+    known = known.astype(float)
+    return [known.size, known.sum(), np.square(known).sum(), _is_no_count(known).sum()]
+
+
+def _is_sparse(moments: xr.DataArray) -> xr.DataArray:
+    cells, total, squares, others = (moments[..., order] for order in range(4))
+    is_dispersed = squares - total**2 / cells.clip(1) > _LEAST_DISPERSION * total
+    return (others == 0) & (total < cells) & is_dispersed
+
+
+def _is_no_count(values: np.ndarray) -> np.ndarray:
+    """True at negative and fractional values."""
+    return (values < 0) | (values > np.floor(values))
+
+
+def _rates_tile(levels: Approximations, rules: Sequence[Rule], tile: Tile, target: Patch) -> None:
+    exposure = tile.others[0].values if tile.others else tile.parameters[1]
+    _check(tile, np.broadcast_to(exposure, tile.source.box.shape))
+    inner = occupied(tile)
+    if tile.others:
+        _weighted_rates(levels, rules, tile, target)
+    else:
+        rescale_tile(levels, rules, tile._replace(parameters=[0.0, 1.0]), target, inner)
+        target.cropped(inner).values[...] /= exposure if exposure > 0 else np.nan
+    written = target.cropped(inner).values
+    np.maximum(written, 0, out=written)
+
+
+def _weighted_rates(
+    levels: Approximations, rules: Sequence[Rule], tile: Tile, target: Patch
+) -> None:
+    """A cell without exposure is filled as a gap is, if a cell nearby has some."""
+    (counts, window), (given, _), dtype = tile.source, tile.others[0], target.values.dtype
+    exposure = np.where((given > 0) & (given < np.inf), given, np.nan)
+    rates, sigma = (Patch(one.astype(dtype), window) for one in (counts / exposure, exposure**-0.5))
+    rescale_tile(levels, rules, Tile(tile.box, rates, True, [sigma], [0.0]), target, occupied(tile))
+    stated = tile.others[0].read(tile.box)
+    target.values[np.isnan(stated)] = np.nan
+    if (stated == 0).any():
+        exposed = extended(Patch(0 * rates.values + 1, window), tile.box, BORROWING)
+        target.values[exposed.values == 0] = np.nan
+
+
+def _check(tile: Tile, exposures: np.ndarray) -> None:
+    counts, exposure = tile.source.read(tile.box), exposures[tile.box.within(tile.source.box)]
+    faults = {
+        "the count is negative at {}: make fill values gaps, with counts.where(counts >= 0)": (
+            counts < 0
+        ),
+        "the count is fractional at {}: noise='poisson' needs whole numbers of events. Give a "
+        "rate as its counts and exposure=, and use noise='gaussian' for other values": (
+            _is_no_count(counts)
+        ),
+        "exposure is negative or infinite at {}: make such cells gaps, with NaN": (
+            ((exposure < 0) | (exposure == np.inf)) & (counts == counts)
+        ),
+        "exposure is 0 under a count at {}, which makes the rate infinite: correct it, or make "
+        "such cells gaps, with counts.where(exposure > 0)": (exposure == 0) & (counts > 0),
+    }
+    for text, found in faults.items():
+        if found.any():
+            raise CellError(text, tile.box, found)
+
+
+def _totals(rates: np.ndarray, counts: np.ndarray, exposure: Any) -> list[float]:
+    """That of the counts, and that of the expected counts, over the cells that have a rate."""
+    expected = rates * exposure
+    return [one.sum(where=expected == expected, dtype=float) for one in (counts, expected)]
+
+
+def _scale_tile(tile: Tile, target: Patch) -> None:
+    np.multiply(tile.source.values, float(tile.parameters[0]), out=target.values)
