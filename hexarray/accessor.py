@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from hexarray.grids import centres, h3_cells, offset, points, raster, regions, stations
+from hexarray.grids.flags import flag
 from hexarray.image import lattice_of
 from hexarray.lattice import Lattice
 from hexarray.plot._image import plot
@@ -123,6 +124,30 @@ class HexAccessor:
         1.5
         """
         return stations.at(self._image, x, y, method)
+
+    def flag(self, name: str) -> xr.DataArray:
+        """Where a flag is raised, by CF's ``flag_meanings``, ``flag_masks`` and ``flag_values``.
+
+        Parameters
+        ----------
+        name : str
+            One of the attr ``flag_meanings``, such as ``"FL_FOREST"``, in either case. The error
+            for an unknown name lists them.
+
+        Returns
+        -------
+        xarray.DataArray
+            A boolean image, which is false in a gap. It is lazy if the flags are.
+
+        Examples
+        --------
+        >>> import hexarray as hx
+        >>> flags = hx.from_axial([[0, 1, 2, 3]])
+        >>> flags.attrs = {"flag_meanings": "rain snow", "flag_masks": [1, 2]}
+        >>> flags.hex.flag("snow").values
+        array([[False, False,  True,  True]])
+        """
+        return flag(self._image, name)
 
     def plot(self, *, hexagons: bool | None = None, **keywords: Any) -> Any:
         """Draw the image: as true hexagons where they can be seen, and else as a raster.
