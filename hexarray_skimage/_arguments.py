@@ -65,7 +65,7 @@ def as_float_image(image: xr.DataArray, preserve_range: bool = False) -> xr.Data
 def channel_dim(image: xr.DataArray, channel_axis: Any) -> Hashable | None:
     """The batch dim that `channel_axis` gives by position or by name, or None.
 
-    The last axis also means ``channel``, which was last in the picture that `from_raster` took.
+    The last axis also means ``channel`` or ``band``, which `from_raster` puts before r and q.
     """
     if channel_axis is None:
         return None
@@ -73,8 +73,9 @@ def channel_dim(image: xr.DataArray, channel_axis: Any) -> Hashable | None:
     in_range = by_position and -image.ndim <= channel_axis < image.ndim
     dim = image.dims[channel_axis] if in_range else channel_axis
     if dim not in batch_dims(image):
-        if in_range and dim == image.dims[-1] and "channel" in image.dims:
-            return "channel"
+        colours = [name for name in ("channel", "band") if name in image.dims]
+        if in_range and dim == image.dims[-1] and colours:
+            return colours[0]
         raise ValueError(
             f"channel_axis={channel_axis!r} is no batch dim of an image with the dims "
             f"{image.dims}: give the position or name of one of {batch_dims(image)}, or None"
