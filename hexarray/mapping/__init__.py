@@ -1,0 +1,1 @@
+"""From measurements to a map: composites over time, and kriging."""
