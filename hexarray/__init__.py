@@ -10,6 +10,8 @@ from hexarray.grids.h3_cells import from_h3
 from hexarray.grids.offset import from_offset
 from hexarray.grids.points import from_points
 from hexarray.grids.raster import from_raster
+from hexarray.grids.shapes.binning import bin_points
+from hexarray.grids.shapes.zones import from_polygons
 from hexarray.grids.smos import open_smos
 from hexarray.image import from_axial, from_square
 from hexarray.lattice import Lattice
@@ -29,6 +31,7 @@ __all__ = [
     "FilterBank",
     "Lattice",
     "banks",
+    "bin_points",
     "compress",
     "convolve",
     "data",
@@ -38,6 +41,7 @@ __all__ = [
     "from_h3",
     "from_offset",
     "from_points",
+    "from_polygons",
     "from_raster",
     "from_square",
     "globe",

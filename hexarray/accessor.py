@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from hexarray.grids import centres, h3_cells, offset, points, raster, regions, stations
 from hexarray.grids.flags import flag
+from hexarray.grids.shapes import contours, distance, outlines
 from hexarray.image import lattice_of
 from hexarray.lattice import Lattice
 from hexarray.plot._image import plot
@@ -259,6 +260,68 @@ class HexAccessor:
         ('851fb467fffffff', {'grid_name': 'h3', 'level': 5})
         """
         return h3_cells.to_h3(self._image)
+
+    def to_polygons(self) -> Any:
+        """The outlines of a mask or of labels, round whole cells. It needs the extra ``geo``.
+
+        Returns
+        -------
+        geopandas.GeoDataFrame
+            A row for each label but 0 in each slice: the batch dims, ``label``, and ``geometry``,
+            a valid multipolygon. It is in the image's CRS, and on a globe and on H3 in longitude
+            and latitude, which are cut at 180°. A lazy image is read chunk by chunk.
+
+        Examples
+        --------
+        >>> import hexarray as hx
+        >>> regions = hx.from_axial([[1, 1, 0, 7]], spacing=10).hex.to_polygons()
+        >>> regions.label.tolist(), regions.area.round().tolist()
+        ([1, 7], [173.0, 87.0])
+        """
+        return outlines.to_polygons(self._image)
+
+    def contours(self, levels: ArrayLike) -> Any:
+        """The lines along which the image has given values. It needs the extra ``geo``.
+
+        Values are linear in each triangle of valid centres, so a line ends at a coast.
+
+        Parameters
+        ----------
+        levels : float or sequence of float
+            The values.
+
+        Returns
+        -------
+        geopandas.GeoDataFrame
+            A row for each line: the batch dims, ``level``, and ``geometry``, in the coordinates
+            of `to_polygons`. A lazy image is read chunk by chunk.
+
+        Examples
+        --------
+        >>> import hexarray as hx
+        >>> lines = hx.from_axial([[0, 0, 0], [0, 2, 0], [0, 0, 0]]).hex.contours([1])
+        >>> lines.level.tolist(), lines.length.round(6).tolist()
+        ([1.0], [3.0])
+        """
+        return contours.contours(self._image, levels)
+
+    def distance(self) -> xr.DataArray:
+        """How far each cell of a mask is from the nearest true one, from centre to centre.
+
+        Returns
+        -------
+        xarray.DataArray
+            On a globe, on H3 and with a CRS, km along a great circle, which may pass over gaps;
+            else the lattice's units. It keeps the mask's gaps, is infinite in a slice without a
+            true cell, and is lazy if the mask is.
+
+        Examples
+        --------
+        >>> import hexarray as hx
+        >>> hx.from_axial([[1, 0, float("nan"), 0]], spacing=10).hex.distance().values
+        array([[ 0., 10., nan, 30.]])
+        """
+        return distance.distance(self._image)
 
     def to_points(self) -> pd.DataFrame:
         """A table with a row for each valid cell of each slice.

@@ -68,7 +68,8 @@ def map_occupied(function: Callable[[np.ndarray, tuple[slice, ...]], Any], array
         layer[name, *index] = Task((name, *index), function, TaskRef((array.name, *index)), place)
     layer[name] = Task(name, list, List(*map(TaskRef, layer)))
     graph = HighLevelGraph.from_collections(name, layer, dependencies=[array])  # type: ignore[list-item]
-    return Delayed(name, graph.cull({name})).compute()
+    # Culling renames the layers, so the result is taken as a plain graph.
+    return Delayed(name, dict(graph.cull({name}))).compute()
 
 
 def sparse_array(
