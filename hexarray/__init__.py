@@ -15,6 +15,7 @@ from hexarray.grids.shapes.zones import from_polygons
 from hexarray.grids.smos import open_smos
 from hexarray.image import from_axial, from_square
 from hexarray.lattice import Lattice
+from hexarray.mapping.composites import composite
 from hexarray.transforms.compress import compress
 from hexarray.transforms.convolution import convolve
 from hexarray.transforms.decimated import wavedec
@@ -32,6 +33,7 @@ __all__ = [
     "Lattice",
     "banks",
     "bin_points",
+    "composite",
     "compress",
     "convolve",
     "data",
