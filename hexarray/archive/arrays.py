@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
 import numpy as np
 
+from hexarray.archive.chunk_sets import ChunkSet, Index
 from hexarray.archive.codecs import (
     INDEX_CODECS,
     Codec,
@@ -21,13 +22,12 @@ from hexarray.archive.codecs import (
 from hexarray.archive.dtypes import describe_dtype, fill_value, parse_dtype
 from hexarray.archive.stores import Pieces, Span, Store
 
-Index = tuple[int, ...]
 Window = tuple[slice, ...]
 
 #: The most bytes that one stored chunk may hold once it is decoded.
 LARGEST_CHUNK = 2**30
 
-_MOST_CHUNKS, _MOST_CHUNKS_ALONG_A_DIM, _MOST_PARTS = 2**32, 2**22, 2**20
+_MOST_CHUNKS, _MOST_CHUNKS_ALONG_A_DIM, _MOST_PARTS = 2**48, 2**22, 2**20
 
 # What a shard's index gives as the offset and length of a part that holds only the fill value.
 _ABSENT = 2**64 - 1
@@ -38,7 +38,8 @@ class StoredArray:
     """An array in chunks of `chunk`, each one key of the store.
 
     A `sharded` chunk is cut into parts of ``codec.shape``, which can be read one by one.
-    `key_encoding` is ``"default"`` (``c/0/1``) or ``"v2"`` (``0/1``).
+    `key_encoding` is ``"default"`` (``c/0/1``) or ``"v2"`` (``0/1``). A sparse array lists its
+    `stored` chunks, and the others hold the fill value, which for integers is `integer_fill`.
     """
 
     path: str
@@ -48,6 +49,8 @@ class StoredArray:
     codec: Codec
     sharded: bool
     key_encoding: str
+    stored: ChunkSet | None = None
+    integer_fill: int = 0
 
     @classmethod
     def parse(cls, path: str, metadata: dict[str, Any]) -> StoredArray:
@@ -59,9 +62,11 @@ class StoredArray:
             codecs = codecs[0]["configuration"]["codecs"]
         codec = Codec.parse(codecs, part, parse_dtype(metadata["data_type"]))
         dims, shape = tuple(metadata.get("dimension_names") or ()), tuple(metadata["shape"])
-        array = cls(
-            path, dims, shape, chunk, codec, sharded, metadata["chunk_key_encoding"]["name"]
+        key_encoding = metadata["chunk_key_encoding"]["name"]
+        fill = (
+            int(codec.dtype.type(metadata.get("fill_value", 0))) if codec.dtype.kind in "iu" else 0
         )
+        array = cls(path, dims, shape, chunk, codec, sharded, key_encoding, integer_fill=fill)
         array.check_size()
         return array
 
@@ -79,7 +84,7 @@ class StoredArray:
             "shape": list(self.shape),
             "dimension_names": list(self.dims),
             "data_type": data_type,
-            "fill_value": fill,
+            "fill_value": self.integer_fill or fill,
             "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(self.chunk)}},
             "chunk_key_encoding": {"name": self.key_encoding, "configuration": {"separator": "/"}},
             "codecs": codecs,
@@ -109,6 +114,24 @@ class StoredArray:
         return tuple(-(-size // chunk) for size, chunk in zip(self.shape, self.chunk, strict=True))
 
     @property
+    def fill(self) -> np.ndarray:
+        """What an absent chunk or part holds."""
+        dtype = self.codec.dtype
+        return np.array(self.integer_fill, dtype) if self.integer_fill else fill_value(dtype)
+
+    def has(self, index: Index) -> bool:
+        """Whether a chunk was stored."""
+        return self.stored is None or index in self.stored
+
+    def indices(self) -> Iterable[Index]:
+        """The chunks that were stored."""
+        return product(*map(range, self.grid)) if self.stored is None else self.stored
+
+    def chunks_in(self, window: Window) -> Iterator[Index]:
+        """The chunks that a window meets."""
+        return (index for index, _, _ in _overlaps(window, self.chunk))
+
+    @property
     def _parts(self) -> Index:
         return tuple(size // part for size, part in zip(self.chunk, self.codec.shape, strict=True))
 
@@ -122,7 +145,7 @@ class StoredArray:
         steps = re.findall("[0-9]+", key.removeprefix(self.path)) if self.shape else []
         index = tuple(map(int, steps))
         inside = len(index) == len(self.shape) and all(map(int.__lt__, index, self.grid))
-        return inside and key == self.key(index)
+        return inside and key == self.key(index) and self.has(index)
 
     def window(self, index: Index) -> Window:
         """The cells of a chunk."""
@@ -136,12 +159,13 @@ class StoredArray:
         return {
             self.key(index): encode(values[(*in_window, ...)])
             for index, _, in_window in _overlaps(window, self.chunk)
+            if self.has(index)
         }
 
     def read(self, store: Store, window: Window) -> np.ndarray:
         """The values in a window, from only the parts that it meets."""
         shape = tuple(axis.stop - axis.start for axis in window)
-        parts, fill = list(self._locate(store, window)), fill_value(self.codec.dtype)
+        parts, fill = list(self._locate(store, window)), self.fill
         found = store.read_many(span for span, _, _ in parts if span)
         result, constants = None, []
         for span, in_part, in_window in parts:
@@ -164,13 +188,13 @@ class StoredArray:
         if is_constant(values):  # what lies beyond the array's end may be anything
             values = np.broadcast_to(values.flat[:1].reshape(()), shape)
         elif values.shape != shape:
-            values, inside = np.full(shape, fill_value(dtype), dtype), values
+            values, inside = np.full(shape, self.fill, dtype), values
             values[tuple(map(slice, inside.shape))] = inside
         return self.codec.encode(values)
 
     def _encode_shard(self, values: np.ndarray) -> list[bytes]:
         table = np.full((*self._parts, 2), _ABSENT, "<u8")
-        fill, pieces, offset = fill_value(self.codec.dtype).tobytes(), [], 0
+        fill, pieces, offset = self.fill.tobytes(), [], 0
 
         def is_empty(part: np.ndarray) -> bool:
             return part.flat[:1].tobytes() == fill and is_constant(part)
@@ -188,9 +212,14 @@ class StoredArray:
     def _locate(self, store: Store, window: Window) -> Iterator[tuple[Span | None, Window, Window]]:
         """The bytes of each part that a window meets, and the shared cells in the part and in it.
 
-        A part that is absent from its shard has no bytes.
+        An absent chunk has no bytes, nor has a part that is absent from its shard.
         """
-        chunks = list(_overlaps(window, self.chunk))
+        chunks = []
+        for index, in_chunk, target in _overlaps(window, self.chunk):
+            if self.has(index):
+                chunks.append((index, in_chunk, target))
+            else:
+                yield None, in_chunk, target
         keys = [self.key(index) for index, _, _ in chunks]
         if not self.sharded:
             for key, (_, in_chunk, target) in zip(keys, chunks, strict=True):

@@ -29,8 +29,9 @@ class DamageError(Exception):
 class Codec:
     """How a chunk of `shape` and `dtype` is stored. Text has the dtype object.
 
-    `compressor` is ``"zstd"``, or ``"blosc-"`` and a name, which adds a byte shuffle. With an
-    `order`, the axes are stored in that order.
+    `compressor` is empty for none, ``"zstd"``, or ``"blosc-"`` and a name, which adds a byte
+    shuffle of each `blocksize` bytes, or of a size that Blosc chooses. With an `order`, the axes
+    are stored in that order.
     """
 
     shape: tuple[int, ...]
@@ -38,18 +39,22 @@ class Codec:
     compressor: str
     level: int
     order: tuple[int, ...] = ()
+    blocksize: int = 0
 
     @classmethod
     def parse(cls, codecs: list[Any], shape: tuple[int, ...], dtype: np.dtype) -> Codec:
         """The inverse of `describe`."""
         order = (*codecs[0]["configuration"]["order"],) if codecs[0]["name"] == "transpose" else ()
-        if [codec["name"] for codec in codecs[2 + bool(order) :]] != ["crc32c"]:
+        if codecs[-1]["name"] != "crc32c":
             raise ValueError("its chunks have no checksum")
-        name, settings = codecs[-2]["name"], codecs[-2]["configuration"]
+        name, settings = codecs[-2]["name"], codecs[-2].get("configuration")
         if name == "blosc":
-            codec = cls(shape, dtype, f"blosc-{settings['cname']}", settings["clevel"], order)
+            compressor, level = f"blosc-{settings['cname']}", settings["clevel"]
+            codec = cls(shape, dtype, compressor, level, order, settings["blocksize"])
+        elif name == "zstd":
+            codec = cls(shape, dtype, name, settings["level"], order)
         else:
-            codec = cls(shape, dtype, "zstd", settings["level"], order)
+            codec = cls(shape, dtype, "", 0, order)
         if codec.describe() != codecs or sorted(order) not in ([], [*range(len(shape))]):
             raise ValueError(f"its codecs are not those of an archive: {codecs}")
         return codec
@@ -60,11 +65,11 @@ class Codec:
         settings: dict[str, Any] = {"level": self.level, "checksum": False}
         if inner:
             settings = {"typesize": self.dtype.itemsize, "cname": inner, "clevel": self.level}
-            settings |= {"shuffle": "shuffle", "blocksize": 0}
+            settings |= {"shuffle": "shuffle", "blocksize": self.blocksize}
         values = {"name": "bytes"} if self.dtype.byteorder == "|" else _BYTES
         values = _TEXT if self.dtype.hasobject else values
         turn = [{"name": "transpose", "configuration": {"order": [*self.order]}}] * bool(self.order)
-        return [*turn, values, {"name": name, "configuration": settings}, _CHECKSUM]
+        return [*turn, values, *[{"name": name, "configuration": settings}] * bool(name), _CHECKSUM]
 
     def encode(self, values: np.ndarray) -> list[bytes]:
         """The bytes of a whole chunk."""
@@ -85,10 +90,13 @@ class Codec:
 
     def _encode(self, flat: np.ndarray) -> list[bytes]:
         raw = _text_codec().encode(flat) if self.dtype.hasobject else flat
-        return with_checksum(_compressor(self.compressor, self.level).encode(raw))
+        if self.compressor:
+            raw = _compressor(self.compressor, self.level, self.blocksize).encode(raw)
+        return with_checksum(raw if isinstance(raw, bytes) else raw.tobytes())
 
-    def _decode(self, payload: Any) -> np.ndarray:
-        raw = _compressor(self.compressor, self.level).decode(payload)
+    def _decode(self, raw: Any) -> np.ndarray:
+        if self.compressor:
+            raw = _compressor(self.compressor, self.level, self.blocksize).decode(raw)
         flat = _text_codec().decode(raw) if self.dtype.hasobject else np.frombuffer(raw, self.dtype)
         if not self.order:
             return flat.reshape(self.shape)
@@ -145,10 +153,12 @@ def _text_codec() -> Any:
 
 
 @lru_cache
-def _compressor(name: str, level: int) -> Any:
+def _compressor(name: str, level: int, blocksize: int) -> Any:
     from numcodecs import Blosc, Zstd
 
-    return Zstd(level) if name == "zstd" else Blosc(name.partition("-")[2], level, Blosc.SHUFFLE)
+    if name == "zstd":
+        return Zstd(level)
+    return Blosc(name.partition("-")[2], level, Blosc.SHUFFLE, blocksize)
 
 
 @lru_cache(maxsize=64)

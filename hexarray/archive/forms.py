@@ -155,7 +155,7 @@ def choose_form(variable: xr.Variable, path: str, *, pack: bool) -> Form:
 
 def parse_form(notes: dict[str, Any], attributes: dict[str, Any], stored: np.dtype) -> Form:
     """The form that gave these `Form.notes` and `Form.attributes`."""
-    dtype = np.dtype(notes["dtype"])
+    dtype = np.dtype(notes.get("dtype", stored))
     if notes.get("form") == "packed":
         scaling = float(attributes["scale_factor"]), float(attributes["add_offset"])
         return Packed(dtype, stored, *scaling, attributes.get("_FillValue"))

@@ -6,7 +6,7 @@ import json
 import re
 import uuid
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +14,14 @@ from google_crc32c import value as crc32c
 
 from hexarray.archive.arrays import StoredArray
 from hexarray.archive.attributes import join_attrs, split_attrs, typed, untyped
+from hexarray.archive.chunk_sets import ChunkSet
 from hexarray.archive.errors import ArchiveError, damaged
+from hexarray.archive.folding import name_clash
 from hexarray.archive.forms import Form, parse_form
 from hexarray.archive.stores import Span, Store
 
-FORMAT_VERSION = 1
+#: The latest version. An archive has the lowest that can describe it.
+FORMAT_VERSION = 2
 
 MARKER = "zarr.json"
 
@@ -78,6 +81,7 @@ class Manifest:
     name: Hashable
     groups: dict[str, Group]
     entries: dict[str, Entry]
+    version: int
     identity: str = field(default_factory=new_token)
     revision: str = field(default_factory=new_token)
 
@@ -92,18 +96,12 @@ class Manifest:
             nodes[path] = {"zarr_format": 3, "node_type": "group", "attributes": plain}
             notes[path] = {"data_vars": group.data_vars, "coords": group.coords, "attrs": exact}
         for path, entry in self.entries.items():
-            plain, exact = split_attrs(entry.attrs, path)
-            nodes[path] = entry.array.describe() | {"attributes": plain | entry.form.attributes()}
-            exact += [
-                [key, typed(entry.attrs[key])] for key in plain.keys() & entry.form.attributes()
-            ]
-            notes[path] = entry.form.notes() | {"attrs": exact, "encoding": entry.encoding}
-            notes[path]["extent"] = entry.array.shape
-            notes[path] = {key: value for key, value in notes[path].items() if value}
+            nodes[path], notes[path] = _describe_entry(entry, self.version)
 
         root = nodes.pop("")
+        notes = {path: note for path, note in notes.items() if note}
         contents = {"kind": self.kind, "name": typed(self.name), "revision": self.revision}
-        own = {_VERSION: FORMAT_VERSION, _IDENTITY: self.identity}
+        own = {_VERSION: self.version, _IDENTITY: self.identity}
         root["attributes"] = own | root["attributes"] | {_CONTENTS: contents | {"nodes": notes}}
         root["consolidated_metadata"] = {
             "kind": "inline",
@@ -112,6 +110,11 @@ class Manifest:
         }
         root["attributes"][_CONTENTS]["checksum"] = _checksum(root)
         return _dump(root)
+
+    def is_coord(self, path: str) -> bool:
+        """Whether a variable is a coordinate."""
+        group, _, name = path.rpartition("/")
+        return name in self.groups[group].coords
 
     def free_key_encoding(self, path: str) -> str:
         """That of zarr's two ways to name the chunks of `path` which this archive does not use."""
@@ -154,6 +157,8 @@ def inspect_manifest(store: Store) -> tuple[Manifest, list[str]]:
     seen = None
     while (root := _read_marker(store)) is not None:
         manifest = _parse(root, store)
+        if clash := name_clash(store, [*manifest.groups, *manifest.entries], MARKER):
+            return manifest, [f"{clash}, so one has taken the other's place"]
         faults = _stale_copies(store, root["consolidated_metadata"]["metadata"])
         if root["attributes"][_CONTENTS].get("checksum") != _checksum(root):
             return manifest, [*faults, f"{MARKER} is damaged: its checksum is wrong"]
@@ -212,10 +217,10 @@ def _read_marker(store: Store) -> Any:
         raise ArchiveError(
             f"{MARKER} of {store.name} is damaged ({error}): restore or remove the store"
         ) from None
-    if version is not None and (type(version) is not int or version != FORMAT_VERSION):
+    if version is not None and (type(version) is not int or not 1 <= version <= FORMAT_VERSION):
         raise ArchiveError(
             f"{store.name} has the format version {version!r}, and this release of hexarray knows "
-            f"only version {FORMAT_VERSION}: use a newer release"
+            f"only the versions 1 to {FORMAT_VERSION}: use a newer release"
         )
     return None if version is None else root
 
@@ -239,7 +244,9 @@ def _stale_copies(store: Store, nodes: dict[str, Any]) -> list[str]:
 
 
 def _essence(node: Any) -> dict[str, Any]:
-    """A node's metadata, less the fields that zarr adds or drops when it writes them again."""
+    """A node's metadata, less the defaults, which zarr may add or drop when it writes it again."""
+    if node.get("chunk_key_encoding") == {"name": "default", "configuration": {"separator": "/"}}:
+        node = node | {"chunk_key_encoding": {"name": "default"}}
     optional = ("attributes", "dimension_names", "storage_transformers")
     return {
         name: value
@@ -254,7 +261,12 @@ def _parse(root: Any, store: Store) -> Manifest:
         contents = root["attributes"][_CONTENTS]
         nodes = {"": root, **root["consolidated_metadata"]["metadata"]}
         groups, entries = {}, {}
-        for path, notes in contents["nodes"].items():
+        members = [
+            child(group, name)
+            for group, notes in contents["nodes"].items()
+            for name in notes.get("data_vars", []) + notes.get("coords", [])
+        ]
+        for path, notes in ({member: {} for member in members} | contents["nodes"]).items():
             if path and {"", ".", ".."} & set(path.split("/")):
                 raise ValueError("its path is not allowed")
             if "data_vars" in notes:
@@ -269,7 +281,8 @@ def _parse(root: Any, store: Store) -> Manifest:
         if contents["kind"] not in ("DataArray", "Dataset", "DataTree") or path not in groups:
             raise ValueError(f"the kind {contents['kind']!r} is unknown")
         tokens = str(root["attributes"][_IDENTITY]), str(contents["revision"])
-        return Manifest(contents["kind"], untyped(contents["name"]), groups, entries, *tokens)
+        name, version = untyped(contents["name"]), root["attributes"][_VERSION]
+        return Manifest(contents["kind"], name, groups, entries, version, *tokens)
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else error
         raise ArchiveError(
@@ -283,10 +296,27 @@ def _parse_group(node: Any, notes: Any) -> Group:
     return Group(notes["data_vars"], notes["coords"], join_attrs(plain, notes["attrs"]))
 
 
+def _describe_entry(entry: Entry, version: int) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The zarr metadata of a variable, and the notes on it."""
+    array, form = entry.array, entry.form
+    plain, exact = split_attrs(entry.attrs, array.path)
+    exact += [[key, typed(entry.attrs[key])] for key in plain.keys() & form.attributes()]
+    node = array.describe() | {"attributes": plain | form.attributes()}
+    notes = form.notes() | {"attrs": exact, "encoding": entry.encoding, "extent": array.shape}
+    notes = {key: value for key, value in notes.items() if value}
+    if array.stored is not None:
+        notes["runs"] = array.stored.runs()
+    if version > 1 and form.dtype == array.codec.dtype:
+        del notes["dtype"]
+    return _essence(node) if version > 1 else node, notes
+
+
 def _parse_entry(path: str, node: Any, notes: Any) -> Entry:
     array, attributes = StoredArray.parse(path, node), node.get("attributes", {})
     if array.shape != (extent := tuple(notes.get("extent", ()))):
         raise ValueError(f"it claims the shape {array.shape}, but was written with {extent}")
+    if "runs" in notes:
+        array = replace(array, stored=ChunkSet.parse(array.grid, notes["runs"]))
     form = parse_form(notes, attributes, array.codec.dtype)
     plain = {key: value for key, value in attributes.items() if key not in form.attributes()}
     return Entry(array, form, join_attrs(plain, notes.get("attrs", [])), notes.get("encoding", {}))

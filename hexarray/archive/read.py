@@ -5,14 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import xarray as xr
 from dask.base import tokenize
+from dask.delayed import Delayed
+from dask.task_spec import List, Task, TaskRef
 
 from hexarray.archive.arrays import StoredArray, Window
+from hexarray.archive.chunk_sets import Index
 from hexarray.archive.codecs import DamageError
 from hexarray.archive.errors import damaged
 from hexarray.archive.forms import Form, Packed
@@ -23,9 +28,10 @@ from hexarray.archive.manifest import (
     require_manifest,
     require_unchanged,
 )
-from hexarray.archive.plan import is_planar
+from hexarray.archive.storage import is_planar
 from hexarray.archive.stores import Store, as_store
 from hexarray.engine.graph import readable_array
+from hexarray.image import DIAMOND
 from hexarray.memory import require_memory
 
 # A coordinate with more values than this, unless it is an index, stays in the store.
@@ -77,6 +83,9 @@ def open(store: Any, *, storage_options: Mapping[str, Any] | None = None) -> Any
 def verify(store: Any, *, storage_options: Mapping[str, Any] | None = None) -> list[str]:
     """Read all of an archive, and name each chunk that is missing or damaged.
 
+    A chunk vouches only for itself: one that was replaced whole by a sound chunk of the same
+    shape, as from an older copy of the archive, passes.
+
     Parameters
     ----------
     store, storage_options
@@ -101,13 +110,16 @@ def verify(store: Any, *, storage_options: Mapping[str, Any] | None = None) -> l
     """
     source = as_store(store, storage_options, writing=False)
     manifest, faults = inspect_manifest(source)
-    reports = []
-    for path, entry in manifest.entries.items():
-        if all(grid := entry.array.grid):
-            name = f"verify-{tokenize(source.name, manifest.revision, path)}"
-            chunks = tuple((1,) * count for count in grid)
-            reports.append(readable_array(_Check(source, entry.array), name, chunks, object))
-    found = [fault for report in da.compute(*reports) for fault in np.ravel(report) if fault]
+    tasks: dict[Any, Task] = {}
+    token = tokenize(source.name, manifest.revision)
+    for entry in manifest.entries.values():
+        check = partial(_fault, source, entry.array)
+        for index in entry.array.indices():
+            key = (f"verify-{token}", len(tasks))
+            tasks[key] = Task(key, partial(check, index))
+    name = f"faults-{token}"
+    graph = {**tasks, name: Task(name, list, List(*map(TaskRef, tasks)))}
+    found = filter(None, Delayed(name, graph).compute())
     require_unchanged(source, manifest.identity)
     return [*faults, *found]
 
@@ -119,8 +131,12 @@ def read_variable(store: Store, manifest: Manifest, path: str, *, lazy: bool) ->
     reader = _Reader(store, array, form, manifest.identity)
     if lazy and array.shape and all(array.shape):
         name = f"open-{tokenize(store.name, manifest.revision, path)}"
-        chunks = da.core.normalize_chunks(array.chunk, array.shape)
-        values: Any = readable_array(reader, name, chunks, form.dtype)
+        # Diamonds that share a stored chunk are still separate blocks, as in the other variables.
+        shared = is_planar(array.dims) and array.stored is None
+        sides = zip(array.dims, array.chunk, strict=True)
+        block = tuple(1 if shared and dim == DIAMOND else side for dim, side in sides)
+        chunks = da.core.normalize_chunks(block, array.shape)
+        values: Any = readable_array(reader, name, chunks, form.dtype, array.stored)
     else:
         size = math.prod(array.shape) * form.dtype.itemsize
         require_memory(size, f"{path}, of the shape {array.shape},", "its metadata may be damaged")
@@ -128,7 +144,17 @@ def read_variable(store: Store, manifest: Manifest, path: str, *, lazy: bool) ->
     encoding = entry.encoding
     if isinstance(form, Packed):
         encoding = encoding | {"packing": form.attributes() | {"dtype": form.integers}}
+    if array.dims in (("r",), ("q",)) and path.rpartition("/")[2] in array.dims:
+        return xr.IndexVariable(array.dims, _as_range(values), entry.attrs, encoding)
     return xr.Variable(array.dims, values, entry.attrs, encoding)
+
+
+def _as_range(labels: np.ndarray) -> Any:
+    """Labels that step by 1 as a range, since H3's finest globe has ten million along a dim."""
+    if labels.dtype != np.int64 or not labels.size or labels[-1] - labels[0] != labels.size - 1:
+        return labels
+    is_rising = (labels[1:] > labels[:-1]).all()
+    return pd.RangeIndex(int(labels[0]), int(labels[-1]) + 1) if is_rising else labels
 
 
 def _read_group(store: Store, manifest: Manifest, path: str) -> xr.Dataset:
@@ -164,17 +190,10 @@ class _Reader:
             raise damaged(self.store.name, f"the chunk {error}") from None
 
 
-@dataclass(frozen=True)
-class _Check:
-    """Reads a grid that has one value for each chunk: what is wrong with it, or None."""
-
-    store: Store
-    array: StoredArray
-
-    def __call__(self, window: Window) -> np.ndarray:
-        fault = None
-        try:
-            self.array.read(self.store, self.array.window(tuple(axis.start for axis in window)))
-        except DamageError as error:
-            fault = str(error)
-        return np.full((1,) * len(window), fault, object)
+def _fault(store: Store, array: StoredArray, index: Index) -> str | None:
+    """What is wrong with a chunk, if anything."""
+    try:
+        array.read(store, array.window(index))
+    except DamageError as error:
+        return str(error)
+    return None

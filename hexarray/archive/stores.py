@@ -2,25 +2,18 @@
 
 from __future__ import annotations
 
-import asyncio
 import os
 import re
 import sys
 import uuid
-from collections.abc import Awaitable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from itertools import groupby, islice
+from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from hexarray._internals import zarr_opening, zarr_result
-
 #: The bytes of one key, as pieces that follow one another.
 Pieces = Sequence[bytes]
-
-_REQUESTS_AT_ONCE = 32
 
 
 class Span(NamedTuple):
@@ -80,6 +73,8 @@ def as_store(store: Any, storage_options: Mapping[str, Any] | None, *, writing: 
     import fsspec
     import zarr.abc.store
     from zarr.storage import FsspecStore, LocalStore, MemoryStore
+
+    from hexarray.archive.zarr_stores import ZarrStore
 
     if is_url:
         options = dict(storage_options or {})
@@ -196,85 +191,3 @@ def _locked(folder: Path) -> Iterator[None]:
         with suppress(OSError):
             fcntl.flock(handle, fcntl.LOCK_UN)  # a forked worker may share the handle
         os.close(handle)
-
-
-class ZarrStore(Store):
-    """Any zarr store. Requests that are made together are sent together."""
-
-    def __init__(self, store: Any, name: str) -> None:
-        self.store, self.name, self.deletes = store, name, store.supports_deletes
-        _wait([zarr_opening(store)])
-
-    def read_many(self, spans: Iterable[Span]) -> Iterator[Any]:
-        """The bytes of each span. Spans that touch are fetched as one."""
-        runs = _runs(spans)
-        while batch := list(islice(runs, _REQUESTS_AT_ONCE)):
-            found = _wait(self._get(run[0]._replace(stop=run[-1].stop)) for run in batch)
-            for run, whole in zip(batch, found, strict=True):
-                if whole is None or len(run) == 1:
-                    yield from [whole] * len(run)
-                    continue
-                first = run[0].start
-                yield from (whole[start - first : stop - first] for _, start, stop in run)
-
-    def write_many(self, contents: Mapping[str, Pieces]) -> None:
-        """Set some keys."""
-        from zarr.buffer.cpu import Buffer
-
-        _wait(self.store.set(key, Buffer.from_bytes(b"".join(v))) for key, v in contents.items())
-
-    def delete_many(self, keys: Iterable[str]) -> None:
-        """Remove some keys."""
-        _wait(map(self.store.delete, keys))
-
-    def keys(self) -> Iterator[str]:
-        """All keys."""
-
-        async def listed() -> list[str]:
-            with suppress(FileNotFoundError):
-                return [key async for key in self.store.list()]
-            return []
-
-        return iter(_wait([listed()])[0])
-
-    async def _get(self, span: Span) -> np.ndarray | None:
-        from zarr.abc.store import RangeByteRequest, SuffixByteRequest
-        from zarr.buffer import default_buffer_prototype
-
-        request: Any = None if span.stop is None else RangeByteRequest(span.start, span.stop)
-        request = SuffixByteRequest(-span.start) if span.start < 0 else request
-        try:
-            found = await self.store.get(span.key, default_buffer_prototype(), request)
-        except OSError:
-            if request is None:
-                raise
-            # Some stores refuse a range that a key which was cut short no longer has.
-            found = await self.store.get(span.key, default_buffer_prototype(), None)
-            found = None if found is None else found[span.start : span.stop]
-        return None if found is None else found.as_numpy_array()
-
-
-def _runs(spans: Iterable[Span]) -> Iterator[list[Any]]:
-    run: list[Span] = []
-    for span in spans:
-        if run and (span.key, span.start) != (run[-1].key, run[-1].stop):
-            yield run
-            run = []
-        run.append(span)
-    if run:
-        yield run
-
-
-def _wait(requests: Iterable[Awaitable[Any]]) -> list[Any]:
-    """The results of some requests. An error is raised only once none of them is under way."""
-
-    async def together(batch: list[Awaitable[Any]]) -> list[Any]:
-        return await asyncio.gather(*batch, return_exceptions=True)
-
-    results, requests = [], iter(requests)
-    while batch := list(islice(requests, _REQUESTS_AT_ONCE)):
-        for result in zarr_result(together(batch)):
-            if isinstance(result, BaseException):
-                raise result
-            results.append(result)
-    return results

@@ -15,6 +15,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from hexarray.archive.errors import ArchiveError
+from hexarray.archive.folding import name_clash
 from hexarray.archive.manifest import (
     JOURNAL,
     MARKER,
@@ -94,6 +95,8 @@ def transaction(store: Store, old: Manifest | None, new: Manifest) -> Iterator[T
         raise PermissionError(f"{store.name} can be written only once: save to a new store")
     marker = new.marker()
     paths = {*new.groups, *new.entries, *(() if old is None else (*old.groups, *old.entries))}
+    if old is not None:
+        _require_distinct(store, paths, MARKER)
     if (earlier := _journal_paths(store)) is not None:
         _settle(store, earlier)
     if old is not None:
@@ -101,11 +104,12 @@ def transaction(store: Store, old: Manifest | None, new: Manifest) -> Iterator[T
     writer = Transaction(store, new_token())
     try:
         _begin(writer, old, paths)
+        _require_distinct(store, paths, JOURNAL)
         yield writer
         writer.write(_outdated_copies(store, marker))
         writer.write({MARKER: [marker]})
         try:
-            if old is not None and old.identity != new.identity:
+            if old is not None and _leaves_chunks(old, new):
                 _sweep(store, paths, new)
             store.delete_many([JOURNAL] if store.deletes else [])
         except Exception as error:
@@ -117,6 +121,22 @@ def transaction(store: Store, old: Manifest | None, new: Manifest) -> Iterator[T
             if store.deletes and writer.is_current():
                 _settle(store, paths)
         raise
+
+
+def _leaves_chunks(old: Manifest, new: Manifest) -> bool:
+    """Whether some keys of `old` are not those of `new`, which a plain append need not look for."""
+    return old.identity != new.identity or any(
+        entry.array.key_encoding != new.entries[path].array.key_encoding
+        for path, entry in old.entries.items()
+    )
+
+
+def _require_distinct(store: Store, paths: set[str], known_key: str) -> None:
+    if clash := name_clash(store, paths, known_key):
+        raise ValueError(
+            f"cannot save to {store.name}, because {clash}: rename one, or remove the archive "
+            "that has the other"
+        )
 
 
 def _require_free_paths(store: Store, paths: set[str]) -> None:
@@ -163,7 +183,8 @@ def _settle(store: Store, paths: set[str]) -> None:
     store.delete_many(copies)  # with its chunks gone, a copy would show other readers only gaps
     _sweep(store, paths, committed)
     store.write_many(copies)
-    store.delete_many([JOURNAL])
+    with suppress(PermissionError):  # a journal that stays does no harm, and the next replaces it
+        store.delete_many([JOURNAL])
     _sweep(store, paths, committed)  # workers of a cluster write until the journal is gone
 
 

@@ -10,10 +10,10 @@ from typing import Any
 import xarray as xr
 
 from hexarray.archive.append import plan_append, with_dim
-from hexarray.archive.blocks import Destination, write_values
+from hexarray.archive.blocks import Transfer, plan_transfer, write_values
 from hexarray.archive.forms import InexactError
 from hexarray.archive.manifest import Manifest, read_manifest, require_manifest
-from hexarray.archive.plan import Data, plan_entry, split
+from hexarray.archive.plan import Data, is_compact, needed_version, plan_entry, split
 from hexarray.archive.stores import Store, as_store
 from hexarray.archive.transaction import require_vacant, transaction
 
@@ -34,6 +34,7 @@ def save(
     ----------
     data : xarray.DataArray, xarray.Dataset or xarray.DataTree
         In memory or lazy, with any chunks. It may be computed from the archive that it replaces.
+        Chunks that are known to be empty are neither computed nor stored.
     store : str, path or zarr store
         A folder, an fsspec URL such as ``"s3://bucket/image.zarr"``, or a zarr store.
     overwrite : bool
@@ -85,18 +86,18 @@ def save(
 
 def _plan_whole(
     old: Manifest | None, outline: Manifest, variables: dict[str, xr.Variable], *, pack: bool
-) -> tuple[Manifest, list[tuple[Destination, Any]]]:
-    entries, parts = {}, []
+) -> tuple[Manifest, list[Transfer]]:
+    new, transfers = replace(outline, entries={}, version=needed_version(variables)), []
     for path, variable in variables.items():
         key_encoding = old.free_key_encoding(path) if old else "default"
-        entry = entries[path] = plan_entry(path, variable, key_encoding, pack=pack)
-        values = variable.data if variable.chunks else variable.values
-        parts.append((Destination(entry.array, entry.form, (0,) * variable.ndim), values))
-    return replace(outline, entries=entries), parts
+        entry = plan_entry(
+            new, path, variable, key_encoding, pack=pack, compact=is_compact(variables)
+        )
+        new.entries[path], transfer = plan_transfer(entry, variable, new.version)
+        transfers.append(transfer)
+    return new, transfers
 
 
-def _write(
-    store: Store, old: Manifest | None, new: Manifest, parts: list[tuple[Destination, Any]]
-) -> None:
+def _write(store: Store, old: Manifest | None, new: Manifest, transfers: list[Transfer]) -> None:
     with transaction(store, old, new) as writer:
-        write_values(writer, parts)
+        write_values(writer, transfers)

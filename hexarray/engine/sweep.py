@@ -13,7 +13,8 @@ import numpy as np
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import Task, TaskRef
 
-from hexarray.engine.graph import Pick, TaskGrid, pick_of, slices
+from hexarray.engine.graph import Blocks, Pick, TaskGrid, pick_of, slices
+from hexarray.memory import require_memory
 
 #: Takes some blocks, each as the number of its array, its place there and its values.
 Sink = Callable[[list[tuple[int, tuple[slice, ...], Any]]], Any]
@@ -21,15 +22,24 @@ Sink = Callable[[list[tuple[int, tuple[slice, ...], Any]]], Any]
 # dask lists the ancestors of each task, which one long chain would make quadratic.
 _LONGEST_CHAIN = 16
 
+# The least that dask keeps for one block of a computation.
+_BYTES_PER_BLOCK = 2**11
+
 
 def consume(
-    arrays: Sequence[da.Array], dims: Sequence[Sequence[Hashable]], sink: Sink, name: str
+    arrays: Sequence[da.Array],
+    dims: Sequence[Sequence[Hashable]],
+    sink: Sink,
+    name: str,
+    wanted: Sequence[Blocks | None] | None = None,
 ) -> da.Array:
     """A lazy scalar whose computation hands each block of the `arrays` to `sink`.
 
-    Its value is what `sink` returned for one of them. The outputs of one tile go together, in one
-    task, which keeps the graph small and frees a tile as soon as it is computed.
+    Its value is one of those that `sink` returned, and None only if all are. The outputs of one
+    tile go together, in one task, which keeps the graph small and frees a tile as soon as it is
+    computed. If `wanted` lists blocks of an array, its others come only with a tile that is needed.
     """
+    wanted = wanted or [None] * len(arrays)
     shares: dict[str, list[_Share]] = {}
     for number, array in enumerate(arrays):
         pick = pick_of(array)
@@ -49,7 +59,14 @@ def consume(
         layers[ends.name] = ends
         dependencies[ends.name] = {source} if inner is None else dependencies[source]
         axes = list(range(len(shape))) if pick else _plane_last(dims[number])
-        sweeps.append(_Sweep(ends, axes, source in followers))
+        places = _places([wanted[member.number] for member in members], len(shape))
+        sweeps.append(_Sweep(ends, axes, source in followers, places))
+    count = sum(sweep.size for sweep in sweeps)
+    require_memory(
+        count * _BYTES_PER_BLOCK,
+        f"the tasks for {count:,} chunks",
+        "use larger chunks. A sparse image forgets its empty ones when it is sliced or filled",
+    )
     layers[name] = MaterializedLayer(_in_turn(_rows(sweeps), name))
     dependencies[name] = {sweep.ends.name for sweep in sweeps}
     graph = HighLevelGraph(layers, dependencies).cull_layers([name])
@@ -60,6 +77,13 @@ class _Share(NamedTuple):
     number: int
     axes: list[Sequence[slice]]
     pick: Pick | None
+
+
+def _places(wanted: list[Any], ndim: int) -> Blocks | None:
+    """The tiles that have these blocks, which may have an axis of layers before the last two."""
+    if None in wanted:
+        return None
+    return frozenset((*at[: ndim - 2], *at[-2:]) for blocks in wanted for at in blocks)
 
 
 def _hand_over(feed: Callable[..., Any], source: str, inner: TaskGrid | None, key: Any) -> Task:
@@ -84,11 +108,19 @@ def _plane_last(dims: Sequence[Hashable]) -> list[int]:
 
 
 class _Sweep(NamedTuple):
-    """A grid of tasks, its axes from the slowest on, and whether it follows another grid."""
+    """A grid of tasks, its axes from the slowest on, and whether it follows another grid.
+
+    If there are `places`, only those tasks are run.
+    """
 
     ends: TaskGrid
     axes: list[int]
     follows: bool
+    places: Blocks | None
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.ends.shape) if self.places is None else len(self.places)
 
 
 def _followers(graph: HighLevelGraph, sources: list[str]) -> set[str]:
@@ -107,17 +139,17 @@ def _rows(sweeps: list[_Sweep]) -> list[list[Any]]:
 
     Grids advance together. Followers come last, since they run as soon as they can anyway.
     """
-    largest = max(sweeps, key=lambda sweep: len(sweep.ends))
+    largest = max(sweeps, key=lambda sweep: sweep.size)
     plane = [largest.ends.shape[axis] for axis in largest.axes[-2:]]
     is_wide = len(plane) == 2 and plane[1] > 2 * plane[0]
     rows = []
-    for ends, axes, follows in sweeps:
+    for ends, axes, follows, places in sweeps:
         outer = [*axes[:-2], *axes[-2:][1:]] if is_wide else axes[:-1]
-        count = math.prod(ends.shape[axis] for axis in outer)
-        for done, index in enumerate(product(*(range(ends.shape[axis]) for axis in outer)), 1):
-            fixed = dict(zip(outer, index, strict=True))
-            ranges = [[fixed[at]] if at in fixed else range(n) for at, n in enumerate(ends.shape)]
-            rows.append(((follows, done / count), list(product([ends.name], *ranges))))
+        by_row: dict[tuple[int, ...], list[Any]] = {}
+        for place in product(*map(range, ends.shape)) if places is None else sorted(places):
+            by_row.setdefault(tuple(place[axis] for axis in outer), []).append((ends.name, *place))
+        for done, row in enumerate(sorted(by_row), 1):
+            rows.append(((follows, done / len(by_row)), by_row[row]))
     return [keys for _, keys in sorted(rows, key=lambda row: row[0])]
 
 
@@ -142,4 +174,4 @@ def _in_turn(rows: list[list[Any]], name: str) -> dict[Any, Task]:
 
 
 def _first(*values: Any) -> Any:
-    return values[0]
+    return next((value for value in values if value[()] is not None), values[0])
