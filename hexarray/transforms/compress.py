@@ -11,17 +11,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
-from hexarray._internals import block_example
 from hexarray.box import Box
 from hexarray.engine.gaps import is_all_gaps, mark_valid
 from hexarray.engine.layout import Layout
 from hexarray.engine.patch import Patch
 from hexarray.engine.reach import Reach
-from hexarray.engine.tiling import Output, even_chunks, map_windows, tile_shape
+from hexarray.engine.sparse import map_occupied, occupied_blocks
+from hexarray.engine.tiling import WHOLE, Output, even_chunks, map_windows, tile_shape
 from hexarray.image import as_floats, batch_dims
 from hexarray.transforms.analysis import Validity
 from hexarray.transforms.compress_bank import DILATION, Predictor, predictor_for
@@ -94,7 +93,9 @@ def compress(image: xr.DataArray, tolerance: float) -> xr.DataTree:
 
     tiles = _tile_shapes(tile_shape(source), coder.levels)
     outputs = tree_outputs(stages, stored_extents(layout, stages), tiles, dtype)
-    parts = Parts.of(map_windows(coder, [source], outputs.flat(), layout.dims, skip_gaps=False))
+    # Far from any value a sparse image has gaps for coefficients, whose tiles cost nothing.
+    is_sparse = min(tile_shape(source)) < WHOLE and occupied_blocks(source.values) is not None
+    parts = Parts.of(map_windows(coder, [source], outputs.flat(), layout.dims, skip_gaps=is_sparse))
     settings = {"transform": "decimated", "mode": "compress", "wavelet": "kriging"}
     tree = build_tree(domain, stages, parts, settings)
     tree.attrs["tolerance"] = tolerance
@@ -131,11 +132,13 @@ class _Rounding(NamedTuple):
     def packing(self, may_grow: bool) -> dict[str, Any]:
         """How to store them. Slices that are appended later may need wider integers."""
         step, largest = self
-        if largest / step < 127 and not may_grow:
-            return {"dtype": "int8", "scale_factor": step, "add_offset": 0.0}
-        # From 128, small integers of either sign share all but a byte.
-        bits = next(bits for bits in (16, 32, 64) if 2 * largest / step + 129 < 2 ** (bits - 1))
-        return {"dtype": f"int{bits}", "scale_factor": step, "add_offset": -128 * step}
+        bits, offset = 8, 0.0
+        if largest / step >= 127 or may_grow:
+            # From 128, small integers of either sign share all but a byte.
+            bits = next(n for n in (16, 32, 64) if 2 * largest / step + 129 < 2 ** (n - 1))
+            offset = -128 * step
+        scaling = {"scale_factor": step, "add_offset": offset}
+        return scaling | {"dtype": f"int{bits}", "_FillValue": -(2 ** (bits - 1))}
 
 
 @dataclass(frozen=True)
@@ -157,7 +160,12 @@ class _Coder:
         return len(self.roundings) - 1
 
     def windows(self, boxes: Sequence[Box]) -> list[Box]:
-        return [self._plan(Parts.of(boxes))[1][0]]
+        # With all that the approximation helps to rebuild, a tile of gaps may be left out.
+        wanted = Parts.of(boxes)
+        rebuilt = wanted.approx
+        for _ in range(self.levels):
+            rebuilt = self.predictor.rebuilds(rebuilt)
+        return [Box.around([self._plan(wanted)[1][0], rebuilt])]
 
     def __call__(self, sources: Sequence[Patch], targets: Sequence[Patch]) -> None:
         (source,), parts = sources, Parts.of(targets)
@@ -270,23 +278,18 @@ def _checked(tolerance: Any) -> float:
 
 def _range(source: Patch, layout: Layout) -> tuple[float, float]:
     """The least and the greatest valid value, in one pass; zeros if there is none."""
-    values = source.values
-    if isinstance(values, da.Array):
-        ends = values.map_blocks(
-            _ends, chunks=(*[1] * (values.ndim - 1), 2), meta=block_example(values)
-        )
-        values = ends.compute()
-    low, high = _ends(values).ravel().tolist()
+    low, high = _ends(np.array(map_occupied(_ends, source.values)))
     if math.isinf(low) or math.isinf(high):
         # This pass fails, and says where.
         output = Output(source.box, _MASK, even_chunks(source.box, tile_shape(source)))
-        map_windows(Validity(), [source], [output], layout.dims)[0].values.all().compute()
+        map_occupied(_ends, map_windows(Validity(), [source], [output], layout.dims)[0].values)
     return (0.0, 0.0) if math.isnan(low) else (low, high)
 
 
-def _ends(values: np.ndarray) -> np.ndarray:
-    ends = [pick.reduce(values, axis=None, initial=np.nan) for pick in (np.fmin, np.fmax)]
-    return np.array(ends, values.dtype, ndmin=values.ndim)
+def _ends(values: np.ndarray, place: object = None) -> list[float]:
+    if values.dtype.kind != "f" or is_all_gaps(values):
+        return [math.nan, math.nan]
+    return [float(pick.reduce(values, axis=None)) for pick in (np.fmin, np.fmax)]
 
 
 def _choose_coder(

@@ -89,6 +89,11 @@ class Predictor:
         bank = FilterBank(DILATION, analysis, synthesis, self.kind)
         return stage_of(DILATION, bank.analysis, bank.synthesis)
 
+    @cached_property
+    def rebuilds(self) -> Reach:
+        """From coarse cells to the finer ones that depend on them."""
+        return Reach.reading(self._response(0).offsets, step=DILATION)
+
     @property
     def _basis(self) -> np.ndarray:
         return regular_lattice(self.kind, 1, (0, 0), 0).basis

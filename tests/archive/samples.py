@@ -4,8 +4,10 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from dask.base import tokenize
 
 import hexarray as hx
+from hexarray.engine.graph import readable_array
 from tests.support import ragged_gaps
 
 
@@ -45,3 +47,33 @@ def _layout(data):
         return {path: _layout(node.to_dataset()) for path, node in data.subtree_with_keys}
     dataset = data.to_dataset(name="values") if isinstance(data, xr.DataArray) else data
     return {name: (one.dims, one.dtype) for name, one in dataset.variables.items()}
+
+
+def h3_globe(resolution, seed=0):
+    globe = hx.globe("H3", resolution).compute()
+    return (globe + np.random.default_rng(seed).random(globe.shape, "float32")).rename("height")
+
+
+def sparse(like, blocks, seed=0, only=None):
+    """Noise in some blocks, or in a few cells from the position `only` of each; else gaps."""
+    starts = [np.cumsum([0, *axis]) for axis in like.chunks]
+
+    def read(window):
+        values = np.full([axis.stop - axis.start for axis in window], np.nan, like.dtype)
+        for block in blocks:
+            cells = [
+                np.arange(edges[i], edges[i + 1]) for edges, i in zip(starts, block, strict=True)
+            ]
+            if only:
+                cells[-2:] = (axis[at : at + 5] for axis, at in zip(cells[-2:], only, strict=True))
+            cells = [
+                axis[(axis >= part.start) & (axis < part.stop)]
+                for axis, part in zip(cells, window, strict=True)
+            ]
+            *_, r, q = np.ix_(*cells)
+            inside = np.ix_(*(axis - part.start for axis, part in zip(cells, window, strict=True)))
+            values[inside] = (7 * r * r + 13 * q + seed) % 101 / 101
+        return values
+
+    name = f"sparse-{tokenize(like.chunks, like.dtype, blocks, seed, only)}"
+    return like.copy(data=readable_array(read, name, like.chunks, like.dtype, blocks), deep=False)
