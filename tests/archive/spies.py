@@ -52,3 +52,27 @@ class Filling(MemoryStore):
         if self.room < 0:
             raise OSError(errno.ENOSPC, "No space left on device")
         await super().set(key, value)
+
+
+class Keeping(MemoryStore):
+    """Says nothing of a delete that it does not carry out, as s3fs does when one is denied."""
+
+    async def delete(self, key):
+        pass
+
+
+class Folding(MemoryStore):
+    """Ignores the case of keys, as the disks of macOS and Windows do."""
+
+    def __init__(self):
+        self.contents = {}
+        super().__init__(self.contents)
+
+    async def get(self, key, prototype=None, byte_range=None):
+        return await super().get(key.lower(), prototype, byte_range)
+
+    async def set(self, key, value, byte_range=None):
+        await super().set(key.lower(), value)
+
+    async def delete(self, key):
+        await super().delete(key.lower())

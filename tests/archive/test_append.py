@@ -4,6 +4,7 @@ import xarray as xr
 
 import hexarray as hx
 from tests.archive.samples import assert_same, days, files, image
+from tests.grids.smos_files import write_netcdf
 
 KINDS = {
     "image": lambda data: data,
@@ -47,6 +48,75 @@ def test_longer_text_and_other_units_of_time_are_not_cut(tmp_path):
     later = days(2).assign_coords(time=np.array(["2024-01-02"], "M8[s]"), orbit=("time", ["down"]))
     hx.save(later, tmp_path, append_dim="time")
     assert_same(hx.open(tmp_path), days(1, 2).assign_coords(orbit=("time", ["up", "down"])))
+
+
+@pytest.mark.parametrize("kind", ["image", "tree"])
+def test_a_scalar_coordinate_that_differs_gains_the_dim(kind, tmp_path):
+    orbits, store = ["up", "up", "down", "up"], tmp_path / "a.zarr"
+    for number, orbit in enumerate(orbits, 1):
+        day = days(number).assign_coords(orbit=orbit, sensor=7)
+        hx.save(KINDS[kind](day if number == 4 else day[0]), store, append_dim="time")
+        if number == 2:
+            earlier = hx.open(store)
+    whole = days(1, 2, 3, 4).assign_coords(orbit=("time", orbits), sensor=7)
+    assert_same(hx.open(store), KINDS[kind](whole))
+    assert_same(earlier, KINDS[kind](days(1, 2).assign_coords(orbit="up", sensor=7)))
+    assert not list(store.rglob("orbit/c"))
+    assert hx.verify(store) == []
+
+
+@pytest.mark.parametrize(
+    ("coords", "words"),
+    [({"diamond": 3}, "diamonds differs"), ({"h3_frame": 2}, "lattice"), ({"run": "b"}, "not fit")],
+)
+def test_a_scalar_that_places_the_cells_or_changes_its_kind_does_not(coords, words):
+    store = {}
+    hx.save(days(1).assign_coords(dict.fromkeys(coords, 1)), store)
+    with pytest.raises(ValueError, match=words):
+        hx.save(days(2).assign_coords(coords), store, append_dim="time")
+
+
+def smos_pass(folder, day, **variables):
+    start, flag = f"2024-01-0{day}", "AD"[day % 2]
+    path = write_netcdf(folder / f"{day}.nc", start=start, flag=flag, **variables)
+    return hx.open_smos(path).sel(diamond=[2], r=slice(30, 40))
+
+
+def test_one_smos_pass_after_another(tmp_path):
+    store, passes = {}, [smos_pass(tmp_path, day) for day in (1, 2, 3)]
+    for one in passes:
+        hx.save(one, store, append_dim="time")
+    expected = hx.open_smos(tmp_path).sel(diamond=[2], r=slice(30, 40))
+    xr.testing.assert_equal(hx.open(store), expected)
+    assert hx.open(store)["ascending"].values.tolist() == [False, True, False]
+
+
+def test_the_two_scales_of_chi_squared_are_never_mixed(tmp_path):
+    fit = np.full(5, 51, "u1"), {"scale_factor": np.float32(53 / 255)}
+    first, second = (smos_pass(tmp_path, day, Chi_2=fit)["Chi_2"] for day in (1, 2))
+    store = {}
+    hx.save((first * 53 / 5).drop_attrs(), store, append_dim="time")
+    with pytest.raises(ValueError, match="Chi_2 is now scaled by Chi_2_Scale/255"):
+        hx.save(second, store, append_dim="time")
+    hx.save((hx.open(store) * 5 / 53).assign_attrs(second.attrs), store, overwrite=True)
+    hx.save(second, store, append_dim="time")
+    np.testing.assert_allclose(hx.open(store).max(["diamond", "r", "q"]), [1, 1], rtol=1e-6)
+
+
+def test_an_append_corrects_a_unit_that_was_only_mislabelled(tmp_path):
+    across = np.full(5, 600, "f4"), {"units": "m"}
+    first, second = (smos_pass(tmp_path, day, X_swath=across)["X_swath"] for day in (1, 2))
+    store = {}
+    hx.save(first.drop_attrs().assign_attrs(units="m"), store, append_dim="time")
+    hx.save(second, store, append_dim="time")
+    assert (hx.open(store).units, hx.open(store).max()) == ("km", 600)
+
+
+def test_flags_with_other_bits_are_refused():
+    store = {}
+    hx.save(days(1).assign_attrs(flag_masks=[1, 2]), store)
+    with pytest.raises(ValueError, match="flag_masks of height"):
+        hx.save(days(2).assign_attrs(flag_masks=[1, 4]), store, append_dim="time")
 
 
 def test_a_failed_append_changes_nothing_and_can_be_repeated(tmp_path):

@@ -1,6 +1,7 @@
 """Globes, and images most of whose chunks are known to be empty."""
 
 import json
+from itertools import chain, product
 
 import numpy as np
 import pytest
@@ -124,9 +125,9 @@ def test_millions_of_empty_chunks_cost_nothing(pentagon):
     assert len(chunks_of(store, "depth")) == len(occupied_blocks(opened.data)) == 2
     assert_array_equal(occupied_values(opened), occupied_values(pentagon).repeat(2))
     assert opened.indexes["r"].equals(pentagon.indexes["r"])
-    assert sum(map(len, store.values())) < 30_000 < opened.sizes["r"]
+    assert sum(len(store[key]) for key in chunks_of(store, "r")) < opened["r"].nbytes / 2000
     assert hx.verify(store) == []
-    with pytest.raises(ValueError, match="tasks for .* chunks"):
+    with pytest.raises(ValueError, match=r"tasks for .* chunks"):
         hx.save(hx.globe("H3", 15), {})
 
 
@@ -159,23 +160,32 @@ def test_h3_globes_grow_by_days_in_version_2(transform):
     back = hx.waverec(opened) if isinstance(opened, xr.DataTree) else opened
     xr.testing.assert_allclose(back, xr.concat(days, "time"), rtol=0, atol=1e-3)
     assert version(store) == 2
-    with pytest.raises(ValueError, match="globe differs"):
+    with pytest.raises(ValueError, match=r"(globe|levels) differ"):
         hx.save(transform(h3_globe(4).assign_coords(time=3)), store, append_dim="time")
 
 
 @pytest.mark.parametrize(
-    ("r", "q", "expected"),
+    ("r", "q", "diamonds", "rows", "columns"),
     [
-        (36, -28, {"2/1/1"}),
-        (36, -9, {"2/1/1", "2/1/2", "6/1/0"}),  # beyond q = 0 lies the far side of diamond 6
-        (54, -28, {"2/1/1", "2/2/1", "7/0/1"}),
+        (28, -36, [2], [(0, 1, 2)], [(0, 1, 2)]),
+        (28, -9, [2, 6], [(0, 1, 2), (0, 1, 2)], [(1, 2), (0,)]),
+        (54, -36, [2, 7], [(1, 2), (0,)], [(0, 1, 2), (0, 1, 2)]),
     ],
+    ids=["inside", "at the seam q = 0", "at the seam r = 64"],
 )
-def test_a_window_of_a_filtered_globe_reads_only_the_chunks_that_it_touches(r, q, expected):
+def test_a_window_of_a_filtered_globe_reads_its_chunk_and_the_halo(r, q, diamonds, rows, columns):
     globe = hx.globe("ISEA4H", 6)
     globe = (globe + np.random.default_rng(0).random(globe.shape)).compute().rename("sea")
     store, window = Counting(), {"diamond": 2, "r": slice(r, r + 9), "q": slice(q, q + 9)}
     hx.save(globe.chunk(r=22, q=22), store)
     edges, reads = store.during(ski.filters.sobel(hx.open(store)).sel(window).variable)
     assert_allclose(edges, ski.filters.sobel(globe).sel(window), rtol=1e-11)
-    assert {key.removeprefix("sea/c/") for key in reads} == expected
+    touched = (product([one], *at) for one, *at in zip(diamonds, rows, columns, strict=True))
+    assert set(reads) == {f"sea/c/{d}/{i}/{j}" for d, i, j in chain(*touched)}
+
+
+def test_of_the_chunks_in_the_halo_only_a_rim_is_read():
+    plane, store = hx.from_axial(np.random.default_rng(0).random((1536, 8), "float32")), Counting()
+    hx.save(plane.rename("sea").chunk(r=512), store)
+    _, reads = store.during(ski.filters.sobel(hx.open(store))[700:710].variable)
+    assert max(reads["sea/c/0/0"], reads["sea/c/2/0"]) < 0.6 * reads["sea/c/1/0"]

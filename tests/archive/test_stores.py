@@ -1,14 +1,18 @@
 import os
 import pickle
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 import fsspec
 import pytest
 import xarray as xr
-from zarr.storage import LocalStore, MemoryStore, WrapperStore, ZipStore
+from zarr.storage import FsspecStore, LocalStore, MemoryStore, WrapperStore, ZipStore
 
 import hexarray as hx
 from tests.archive.samples import assert_same, days, image
+from tests.archive.spies import Folding, Keeping
 
 STORES = {
     "text": str,
@@ -113,6 +117,92 @@ def test_faults_on_s3(s3):
         "height/c/0/0 is missing",
         "height/c/0/1 is damaged: its checksum is wrong",
     ]
+
+
+def lean(seed):
+    """Few keys, since each is a request."""
+    return xr.Dataset({"depth [m]": ("x", [seed, 2.0]), "depth m": ("x", [3.0, seed])})
+
+
+@pytest.mark.parametrize("kind", ["s3", "wrapped s3", "memory"])
+def test_a_key_is_never_a_pattern(s3, kind):
+    root, options = (f"s3://bucket/{kind[0]}", s3) if "s3" in kind else ("memory://patterns", {})
+    files = fsspec.filesystem(root.partition(":")[0], use_listings_cache=False, **options)
+    hx.save(lean(0), f"{root}/job1.zarr", storage_options=options)
+    neighbour = files.find(f"{root}/job1.zarr")
+    target = FsspecStore.from_url(f"{root}/job[1].zarr", options)
+    target = WrapperStore(target) if "wrapped" in kind else target
+    for seed in (1, 2):
+        hx.save(lean(seed), target, overwrite=True)
+    assert_same(hx.open(target), lean(2))
+    assert files.find(f"{root}/job1.zarr") == neighbour
+    assert len(files.find(f"{root}/job[1].zarr")) == len(neighbour)
+
+
+def test_a_denied_delete_is_noticed():
+    store = Keeping()
+    with pytest.warns(RuntimeWarning, match="could not be deleted"):
+        hx.save(days(1), store)
+    with pytest.warns(RuntimeWarning, match="could not be deleted"):
+        hx.save(days(2), store, append_dim="time")
+    assert_same(hx.open(store), days(1, 2))
+    with pytest.warns(RuntimeWarning, match="could not be deleted"):
+        hx.save(days(3), store, overwrite=True)
+    with pytest.raises(PermissionError, match="could not be deleted"):
+        hx.save(days(4), store, overwrite=True)
+    assert_same(hx.open(store), days(3))
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        xr.Dataset({"T": image(), "t": image(seed=1)}),
+        image().rename("Q"),
+        xr.DataTree.from_dict({"a": xr.Dataset({"x": 1}), "A": xr.Dataset({"y": 2})}),
+    ],
+)
+def test_names_that_a_disk_folds(data):
+    exact, folding = {}, Folding()
+    hx.save(data, exact)
+    assert_same(hx.open(exact), data)
+    with pytest.raises(ValueError, match="one name on this disk"):
+        hx.save(data, folding)
+    assert not folding.contents
+    folding.contents.update({key.lower(): value for key, value in exact.items()})  # a copy
+    assert "one name on this disk" in hx.verify(folding)[0]
+    with pytest.raises(hx.ArchiveError, match="one name on this disk"):
+        hx.open(folding)
+
+
+def test_a_replacement_that_differs_in_case_alone_loses_nothing():
+    store = Folding()
+    hx.save(image().rename("T"), store)
+    with pytest.raises(ValueError, match="T and t are one name"):
+        hx.save(image(seed=1).rename("t"), store, overwrite=True)
+    assert_same(hx.open(store), image().rename("T"))
+
+
+@pytest.mark.parametrize("ranges", ["ignored", "refused"])
+def test_a_web_server_that_knows_no_ranges(tmp_path, ranges):
+    class Handler(SimpleHTTPRequestHandler):
+        def do_GET(self):
+            if ranges == "refused" and "Range" in self.headers:
+                return self.send_error(416)
+            return super().do_GET()
+
+        def log_message(self, *_):
+            pass
+
+    data = image((768, 6)).rename("50% of #1?")
+    hx.save(data, tmp_path / "a.zarr")
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(Handler, directory=tmp_path)) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        try:
+            url = f"http://127.0.0.1:{server.server_port}/a.zarr"
+            assert_same(hx.open(url), data)
+            assert hx.verify(url) == []
+        finally:
+            server.shutdown()
 
 
 def test_a_url_in_a_path_makes_no_folder(tmp_path, monkeypatch):
