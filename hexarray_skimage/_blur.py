@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from functools import lru_cache
 
 import numpy as np
@@ -17,7 +18,9 @@ _NARROW = 1.25
 # Up to this radius the whole disc is about as quick as three lines.
 _SMALL_RADIUS = 5
 # This many standard deviations out, no float can tell a Gaussian from zero beside its peak.
-_NOTHING_LEFT = 10.0
+_WIDEST_TRUNCATION = 10.0
+# The ring buffers and their tables, or a halo in float64, for each square cell of the radius.
+_BYTES_PER_SQUARED_RADIUS = 256
 
 
 def blurred(image: xr.DataArray, sigma: float, truncate: float = 4.0) -> xr.DataArray:
@@ -29,9 +32,9 @@ def blurred(image: xr.DataArray, sigma: float, truncate: float = 4.0) -> xr.Data
 @lru_cache(maxsize=32)
 def gaussian_mean(sigma: float, truncate: float = 4.0) -> Mean:
     """The mean under a Gaussian. A wide one is made of three, along the lattice's lines."""
-    truncate = min(truncate, _NOTHING_LEFT)
+    truncate = min(truncate, _WIDEST_TRUNCATION)
     require_memory(
-        256 * int(min(truncate * sigma, 1e12)) ** 2,
+        _BYTES_PER_SQUARED_RADIUS * min(truncate * sigma, sys.maxsize) ** 2,
         f"a Gaussian with sigma={sigma:g}",
         "sigma counts cells, so divide a length on the map by the lattice's spacing",
     )

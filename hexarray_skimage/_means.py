@@ -22,12 +22,13 @@ from hexarray.engine import (
     kernel,
     prefetch,
     row,
+    scratch_rows,
     shifted,
     weighted_sums,
 )
+from hexarray.engine.vectors import LINE_BYTES
 
 _BAND = 4
-_LINE = BLOCK_BYTES // 4
 # Longer rows would push the rings out of the cache.
 _LONGEST_ROW = 2048
 
@@ -89,11 +90,11 @@ class Mean:
         """Write every cell of `target`, NaN at gaps, and say whether the source is infinite."""
         source, origin = tile.source
         lanes, infinite = BLOCK_BYTES // source.itemsize, False
-        weights = self._weights.astype(source.dtype)
+        weights, rings = self._weights.astype(source.dtype), self._ring_rows + _BAND
         for strip in target.box.tiles(target.box.shape[0] * _LONGEST_ROW, _LONGEST_ROW):
             blocks = (strip.shape[1] + self._reach - 1) // lanes + 2
             # An odd number of cache lines keeps the rows from sharing a place in the cache.
-            stride = (2 * max(blocks, 3) * BLOCK_BYTES + _LINE) // source.itemsize
+            stride = (2 * max(blocks, 3) * BLOCK_BYTES + LINE_BYTES) // source.itemsize
             top, left = strip.r_start - origin.r_start, strip.q_start - origin.q_start
             infinite |= _run(
                 source,
@@ -103,7 +104,7 @@ class Mean:
                 weights,
                 self._rows * stride + self._columns,
                 self._steps,
-                _aligned(self._ring_rows + _BAND, stride, source.dtype),
+                scratch_rows(1, rings * stride, source.dtype).reshape(rings, stride),
                 np.empty((3, blocks), np.int64),
             )
         return infinite
@@ -120,14 +121,6 @@ def _for_band(taps: Factor, skipped: int) -> tuple[np.ndarray, np.ndarray]:
     weights = np.zeros((len(places), _BAND))
     weights[which.reshape(-1, _BAND), member] = taps.weights[:, None]
     return places, weights
-
-
-def _aligned(rows: int, columns: int, dtype: np.dtype) -> np.ndarray:
-    """Rows that start on cache lines, from which vectors load faster."""
-    size = rows * columns * dtype.itemsize
-    space = np.empty(size + _LINE, np.uint8)
-    start = -space.ctypes.data % _LINE
-    return space[start : start + size].view(dtype).reshape(rows, columns)
 
 
 @inlined
@@ -203,17 +196,19 @@ def _split(values: Any, ones: Any, cells: Any) -> bool:
 
 
 @inlined
-def _mark_coasts(source: Any, top: int, left: int, blocks: Any, reach: int, patience: int) -> None:
+def _mark_coasts(
+    source: Any, top: int, left: int, blocks: Any, reach: int, lasting_rows: int
+) -> None:
     """Note which blocks of a band must carry the ones, and which are read by those that do.
 
-    A block carries them for `patience` rows after a gap, until the rings hold constants again.
+    A block carries them for `lasting_rows` rows after a gap, until the rings hold constants again.
     """
     waiting, coastal, read = row(blocks, 0), row(blocks, 1), row(blocks, 2)
     count, lanes = blocks.shape[1], _lanes(source)
     spread = (reach + lanes - 1) // lanes
     for block in range(count):
         finite = _is_finite(source, top, left + block * lanes)
-        waiting[block] = waiting[block] - _BAND if finite else patience
+        waiting[block] = waiting[block] - _BAND if finite else lasting_rows
     for block in range(count):
         coastal[block] = read[block] = False
         for other in range(block, min(block + spread + 1, count)):
@@ -238,7 +233,7 @@ def _along_row(out: Any, source: Any, r: int, left: int, width: int, work: Any, 
             cells = _read(spare, source, r, left + q)
             infinite |= _split(shifted(line, q), shifted(line, beside + q), cells)
     for q in range(0, width, lanes):
-        for part in range(0, lanes, _LINE // cell_bytes(rings)):
+        for part in range(0, lanes, LINE_BYTES // cell_bytes(rings)):
             prefetch(shifted(row(source, r + _BAND), left + q + part))
         cells = line if coastal[q // lanes] else shifted(row(source, r), left)
         for at in range(q, q + beside * coastal[q // lanes] + 1, beside):

@@ -1,8 +1,17 @@
-"""The range that scikit-image expects of each dtype."""
+"""The range that scikit-image expects of each dtype, and images that do not keep to it."""
 
 from __future__ import annotations
 
+import warnings
+from typing import Any
+
 import numpy as np
+
+#: The key in an image's ``encoding`` that names the integers of the raster it was made of.
+RASTER_DTYPE = "raster_dtype"
+
+# Noise carries a picture somewhat beyond ±1. Values beyond this are on another scale.
+_FAR_OUTSIDE = 2.0
 
 
 def dtype_range(dtype: np.dtype) -> tuple[int, int]:
@@ -12,3 +21,31 @@ def dtype_range(dtype: np.dtype) -> tuple[int, int]:
     if dtype.kind not in "bf":
         raise TypeError(f"the dtype {dtype} has no range: use real numbers")
     return (0, 1) if dtype.kind == "b" else (-1, 1)
+
+
+def raster_dtype(image: Any) -> np.dtype | None:
+    """The integer type whose values an image of floats holds unscaled, as after `from_raster`."""
+    name = image.encoding.get(RASTER_DTYPE)
+    return np.dtype(name) if name and image.dtype.kind == "f" else None
+
+
+def warn_if_unscaled(image: Any, subject: str) -> None:
+    """Warn that `subject`, which suits values up to 1, meets a raster's unscaled integers."""
+    if (dtype := raster_dtype(image)) is not None:
+        warnings.warn(
+            f"the image holds a raster's {dtype} values as floats, which are not scaled to at most "
+            f"1 as scikit-image would scale them, and {subject} assumes that they are: convert it "
+            "with img_as_float first",
+            stacklevel=4,
+        )
+
+
+def warn_if_clipped(low: Any, high: Any, way_out: str) -> None:
+    """Warn that clipping to ±1 will flatten an image with these extremes."""
+    if np.any(np.maximum(-low, high) > _FAR_OUTSIDE):
+        warnings.warn(
+            f"the image runs from {np.nanmin(low):g} to {np.nanmax(high):g}, and as in "
+            f"scikit-image the result is clipped to at most 1: give {way_out}, or scale the image "
+            "first, as img_as_float does for bytes",
+            stacklevel=2,
+        )

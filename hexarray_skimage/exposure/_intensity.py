@@ -12,7 +12,7 @@ from hexarray.engine import CellError, Patch, Tile, apply, kernel, row, value_ra
 from hexarray_skimage._arguments import as_float_image, number
 from hexarray_skimage._histograms import image_histogram
 from hexarray_skimage._mirror import mirrored
-from hexarray_skimage._ranges import dtype_range
+from hexarray_skimage._ranges import dtype_range, warn_if_unscaled
 
 _PACKED_BITS = {"uint10": 10, "uint12": 12, "uint14": 14}
 
@@ -110,6 +110,7 @@ def adjust_gamma(image: Any, gamma: float = 1, gain: float = 1) -> Any:
     array([[0.5, 1. , nan]])
     """
     gamma, gain = number("gamma", gamma, 0), number("gain", gain)
+    warn_if_unscaled(image, "adjust_gamma")
     # `apply` takes zeros among integers for gaps, so they must stay zeros.
     if image.dtype == np.uint8 and gamma:
         table = np.rint(255 * gain * np.linspace(0, 1, 256) ** gamma).clip(0, 255).astype(np.uint8)

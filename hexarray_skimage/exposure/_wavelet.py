@@ -16,7 +16,8 @@ from hexarray_skimage._wavelets.model import floats_and_noise
 from hexarray_skimage._wavelets.shrinkage import Rule, rescaled
 
 # The directional bands see this share of a step.
-_SEEN = 3 / 8
+_SHARE_OF_STEP = 3 / 8
+_DEFAULT_LEVELS = 4
 
 
 def enhance_wavelet(
@@ -68,7 +69,7 @@ def enhance_wavelet(
     3
     """
     count = None if levels is None else level_count("levels", levels, 1)
-    gains: Any = gain if np.ndim(gain) else [gain] * (count or 4)
+    gains: Any = gain if np.ndim(gain) else [gain] * (count or _DEFAULT_LEVELS)
     if level_count("the number of gains", len(gains), 1) != (count or len(gains)):
         raise ValueError(f"gain has {len(gains)} values for levels={count}: give one for each")
     rules = [Rule(float(not denoise), number("gain", one, 0) - 1) for one in gains]
@@ -77,4 +78,4 @@ def enhance_wavelet(
     if height is None:
         low, high = quantiles(image, [0.01, 0.99])
         height = (high - low) / 4
-    return rescaled(image, noise, hx.filter_bank(FRAME), rules, _SEEN * height)
+    return rescaled(image, noise, hx.filter_bank(FRAME), rules, _SHARE_OF_STEP * height)

@@ -9,36 +9,28 @@ from typing import Any
 
 import numpy as np
 
-from hexarray.engine import (
-    Layout,
-    Patch,
-    Tile,
-    apply,
-    eight_bytes,
-    inlined,
-    keep_components,
-    kernel,
-    least,
-    most,
-    quantiles,
-    row,
-    with_values,
-)
+from hexarray.engine import Layout, Patch, Tile, apply, keep_components, quantiles, with_values
 from hexarray_skimage._arguments import as_float_image, as_mask, masked, number, require_coast
 from hexarray_skimage._blur import gaussian_mean
 from hexarray_skimage._means import Mean
 from hexarray_skimage._mirror import mirrored
+from hexarray_skimage._ranges import warn_if_unscaled
+from hexarray_skimage._units import centred
+from hexarray_skimage.feature._crests import (
+    ROW_PADDING,
+    STRONG,
+    WEAK,
+    drop_uninflected,
+    flood,
+    write_crests,
+    write_gradient,
+)
 
-# scikit-image's gradient is eight times the slope.
-_GAIN = 8
-# Gradients that differ by less than this many roundings of the values are equal.
-_ROUNDINGS = 4 * _GAIN
-# Two equal gradients are a crest if the next falls by this share. Else they are part of a slope.
-_FALL = 0.01
-_PIECE = 2**18
-# Rows are padded to whole runs, since the ragged end of a loop is not vectorised.
-_RUN = 64
-_WEAK, _STRONG, _REACHED = 1, 2, 4
+_CELLS_AT_ONCE = 2**18
+# A crest is known from the gradients of its neighbours, and those from theirs.
+_CREST_REACH = 2
+# In standard deviations: how far smoothing can move an edge from the inflection that causes it.
+_INFLECTION_WITHIN = 2
 
 
 @mirrored
@@ -57,7 +49,8 @@ def canny(
 
     An edge is a crest of the smooth image's gradient, along whichever of the lattice's three lines
     is nearest to its direction. That leaves lines whose cells share sides, and weak ones are kept
-    if they lead to a strong cell, across chunks and seams. A cell at a coast is never an edge.
+    if they lead to a strong cell, across chunks and seams. A cell at a coast is never an edge,
+    and a plain slope has none, however steep it is.
 
     Parameters
     ----------
@@ -88,21 +81,23 @@ def canny(
     array([False, False, False,  True, False, False, False])
     """
     require_coast(mode, cval, "constant")
-    blur = gaussian_mean(number("sigma", sigma, 0))
+    sigma = number("sigma", sigma, 0)
+    blur = gaussian_mean(sigma)
     limits: Any = _thresholds(low_threshold, high_threshold, image.dtype, use_quantiles)
+    if not use_quantiles and (low_threshold is None or high_threshold is None):
+        warn_if_unscaled(image, "a default threshold of canny")
     image = as_float_image(image)
-    if mask is not None:
-        image = masked(image, as_mask(mask, image))
-    run = partial(apply, halo=blur.halo + 2, streaming=True)
+    image, offset = centred(image if mask is None else masked(image, as_mask(mask, image)))
+    run = partial(apply, halo=blur.halo + _CREST_REACH, streaming=True)
     if use_quantiles:
-        limits = quantiles(run(partial(_smoothly, blur, _write_gradient), image)[0], limits)
+        limits = quantiles(run(partial(_gradient_tile, blur), image)[0], limits)
+    radius = min(math.ceil(_INFLECTION_WITHIN * sigma), blur.halo) + _CREST_REACH
+    run = partial(run, parameters=[*limits, offset])
     if image.chunks is None and Layout.of(image).outline is None:
-        return run(partial(_whole_plane, blur), image, dtypes=[bool], parameters=limits)[0]
-    (crests,) = run(
-        partial(_smoothly, blur, _write_crests), image, dtypes=[np.uint8], parameters=limits
-    )
+        return run(partial(_edges_tile, blur, radius), image, dtypes=[bool])[0]
+    (crests,) = run(partial(_crests_tile, blur, radius), image, dtypes=[np.uint8])
     return keep_components(
-        *(with_values(crests, crests.variable >= code) for code in (_WEAK, _STRONG))
+        *(with_values(crests, crests.variable >= code) for code in (WEAK, STRONG))
     )
 
 
@@ -127,138 +122,38 @@ def _thresholds(low: Any, high: Any, dtype: np.dtype, are_quantiles: bool) -> li
     return limits
 
 
-def _smoothly(blur: Mean, write: Callable[..., None], tile: Tile, target: Patch) -> bool:
-    """Call ``write(smooth, target, *parameters)`` on pieces, with two cells around each."""
-    boxes = list(tile.box.tiles(max(_PIECE, (16 * blur.halo) ** 2)))
-    rows, columns = (max(box.shape[axis] for box in boxes) + 4 for axis in (0, 1))
-    space, infinite = np.empty((rows, columns + 2 * _RUN), tile.source.values.dtype), False
+def _smooth_parts(blur: Mean, write: Callable[..., None], tile: Tile, target: Patch) -> bool:
+    """Call ``write(smooth, part)`` on parts of `target`, and say whether a cell is infinite."""
+    boxes = list(tile.box.tiles(max(_CELLS_AT_ONCE, (16 * blur.halo) ** 2)))
+    rows, columns = (max(box.grown(_CREST_REACH).shape[axis] for box in boxes) for axis in (0, 1))
+    space, infinite = np.empty((rows, columns + 2 * ROW_PADDING), tile.source.values.dtype), False
     for box in boxes:
-        around = box.grown(2)
+        around = box.grown(_CREST_REACH)
         infinite |= blur(tile, Patch(space[: around.shape[0], : around.shape[1]], around))
-        write(space, target.cropped(box).values, *map(float, tile.parameters))
+        write(space, target.cropped(box))
     return infinite
 
 
-def _write_crests(smooth: np.ndarray, crests: np.ndarray, low: float, high: float) -> None:
-    lengths = np.empty((3, smooth.shape[1]), smooth.dtype)
-    rounding = _ROUNDINGS * float(np.finfo(smooth.dtype).eps)
-    lines = np.empty((3, smooth.shape[1]), np.int32)
-    _find_crests(
-        smooth, crests, lengths, lines, np.empty(lines[:1].shape, np.uint8), low, high, rounding
-    )
+def _gradient_tile(blur: Mean, tile: Tile, target: Patch) -> bool:
+    def write(smooth: np.ndarray, part: Patch) -> None:
+        write_gradient(smooth, part.values)
+
+    return _smooth_parts(blur, write, tile, target)
 
 
-def _whole_plane(blur: Mean, tile: Tile, target: Patch) -> bool:
+def _crests_tile(blur: Mean, radius: int, tile: Tile, target: Patch) -> bool:
+    low, high, offset = map(float, tile.parameters)
+
+    def write(smooth: np.ndarray, part: Patch) -> None:
+        write_crests(smooth, part.values, low, high)
+        drop_uninflected(tile.source, part, radius, offset)
+
+    return _smooth_parts(blur, write, tile, target)
+
+
+def _edges_tile(blur: Mean, radius: int, tile: Tile, target: Patch) -> bool:
     """With all of a slice at hand, a flood from the strong cells is quicker than components."""
     crests = target.values.view(np.uint8)
-    infinite = _smoothly(blur, _write_crests, tile, Patch(crests, target.box))
-    _flood(crests, np.empty((1, crests.size), np.int64))
+    infinite = _crests_tile(blur, radius, tile, Patch(crests, target.box))
+    flood(crests)
     return infinite
-
-
-@inlined
-def _slopes(before: Any, here: Any, after: Any, q: int) -> tuple[Any, Any, Any]:
-    """Six times the slopes along the three lines through ``here[q + 1]``, without their signs."""
-    a, b, c = here[q + 2] - here[q], after[q + 1] - before[q + 1], after[q] - before[q + 2]
-    first, second = a + a + b - c, b + b + a + c
-    return abs(first), abs(second), abs(second - first)
-
-
-@inlined
-def _length(slopes: Any, centre: Any) -> Any:
-    """The gradient's length, which is NaN at a gap and at a coast."""
-    first, second, third = slopes
-    length = math.sqrt(first * first + second * second + third * third)
-    return length * type(centre)(_GAIN / 6 / math.sqrt(1.5)) if centre == centre else centre
-
-
-@kernel
-def _write_gradient(smooth: Any, target: Any) -> None:
-    for r in range(len(target)):
-        before, here, after = row(smooth, r + 1), row(smooth, r + 2), row(smooth, r + 3)
-        lengths = row(target, r)
-        for q in range(target.shape[1]):
-            lengths[q] = _length(_slopes(before, here, after, q + 1), here[q + 2])
-
-
-@inlined
-def _steepest(slopes: Any, noise: Any) -> Any:
-    """A bit for each line that is as steep as any."""
-    first, second, third = slopes
-    steep = most(most(first, second), third) - noise
-    return np.int32((first >= steep) + 2 * (second >= steep) + 4 * (third >= steep))
-
-
-@inlined
-def _flanks(flanks: Any, is_steepest: Any, ahead: Any, behind: Any) -> tuple[Any, Any]:
-    """The higher and the lower neighbour along a line, unless those of another are lower."""
-    higher, lower = least(flanks[0], most(ahead, behind)), least(flanks[1], least(ahead, behind))
-    return higher if is_steepest else flanks[0], lower if is_steepest else flanks[1]
-
-
-@inlined
-def _is_crest(length: Any, higher: Any, lower: Any, noise: Any) -> bool:
-    """Ties are judged by their `noise`, so that the order of the additions decides none."""
-    has_fallen = lower < length * type(length)(1 - _FALL) - noise
-    return (length - noise > higher) | ((length + noise >= higher) & has_fallen)
-
-
-@kernel
-def _find_crests(
-    smooth: Any,
-    crests: Any,
-    lengths: Any,
-    lines: Any,
-    spare: Any,
-    low: float,
-    high: float,
-    rounding: float,
-) -> None:
-    """`lengths` and `lines` are rings of three rows. A length that is unknown is infinite."""
-    kind, count, codes = lengths.dtype.type, crests.shape[1], row(spare, 0)
-    unknown = kind(np.inf)
-    for r in range(-2, len(crests)):
-        before, here, after = row(smooth, r + 2), row(smooth, r + 3), row(smooth, r + 4)
-        newest, steepest = row(lengths, (r + 2) % 3), row(lines, (r + 2) % 3)
-        for q in range(((count + 1) // _RUN + 1) * _RUN):
-            slopes = _slopes(before, here, after, q)
-            length = _length(slopes, here[q + 1])
-            steepest[q] = _steepest(slopes, kind(rounding) * (abs(here[q + 1]) + length))
-            newest[q] = least(length, unknown)
-        if r < 0:
-            continue
-        oldest, middle = row(lengths, r % 3), row(lengths, (r + 1) % 3)
-        steepest, result = row(lines, (r + 1) % 3), row(crests, r)
-        for q in range(((count - 1) // _RUN + 1) * _RUN):
-            length, bits = middle[q + 1], steepest[q + 1]
-            flanks = _flanks((unknown, unknown), bits & 1, middle[q + 2], middle[q])
-            flanks = _flanks(flanks, bits & 2, newest[q + 1], oldest[q + 1])
-            flanks = _flanks(flanks, bits & 4, newest[q], oldest[q + 2])
-            crest = _is_crest(length, *flanks, kind(rounding) * (abs(before[q + 2]) + length))
-            code = np.uint8(_STRONG) if length >= kind(high) else np.uint8(_WEAK)
-            codes[q] = code if crest & (length >= kind(low)) & (length < unknown) else np.uint8(0)
-        for q in range(count):
-            result[q] = codes[q]
-
-
-@kernel
-def _flood(crests: Any, space: Any) -> None:
-    """Leave 1 where a crest leads to a strong one, and else 0. None lies on the border."""
-    cells, stack, columns = row(crests, 0), row(space, 0), crests.shape[1]
-    steps = (1, -1, columns, -columns, columns - 1, 1 - columns)
-    for start in range(0, crests.size, 8):
-        if start + 8 <= crests.size and not eight_bytes(cells, start) & 0x0202020202020202:
-            continue
-        waiting = 0
-        for cell in range(start, min(start + 8, crests.size)):
-            stack[waiting] = cell
-            waiting += cells[cell] == _STRONG
-        while waiting:
-            waiting -= 1
-            cell = stack[waiting]
-            for step in steps:
-                if cells[cell + step] == _WEAK:
-                    cells[cell + step], stack[waiting] = _REACHED, cell + step
-                    waiting += 1
-    for cell in range(crests.size):
-        cells[cell] = cells[cell] >= _STRONG

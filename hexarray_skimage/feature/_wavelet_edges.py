@@ -26,18 +26,23 @@ from hexarray.engine import (
 from hexarray_skimage._arguments import number
 from hexarray_skimage._blur import blurred
 from hexarray_skimage._images import north_turns
+from hexarray_skimage._units import centred
 from hexarray_skimage._wavelets.cascade import Cascade, occupied
 from hexarray_skimage._wavelets.levels import FRAME, SEVEN, level_count, level_of
 from hexarray_skimage._wavelets.model import floats_and_noise
 from hexarray_skimage._wavelets.shrinkage import Rule, rescaled
+from hexarray_skimage.feature._specks import without_specks
 
 # A vector is a complex number, on the regular lattice with e_q = 1.
 _E_R = complex(0.5, math.sqrt(0.75))
-# Each level's say in the place of an edge. The finest keep the most noise.
-_SAYS = (0.1, 0.5, 1.0)
+# Each level's weight in the place of an edge. The finest keep the most noise.
+_LEVEL_WEIGHTS = (0.1, 0.5, 1.0)
 # The Gaussian whose slope is most like that of the levels together.
 _MEAN_WIDTH = 2.5
+# The rounding of the filters, in units of the last place of the largest value.
 _ROUNDINGS = 32
+# In sixths of a turn. It settles ties between two lines alike in every tile.
+_TIE_BREAK = 1e-3
 # At one of these distances on each side of an edge, the slope falls below this share.
 _PROBES, _FLATTER = (2, 4, 8), 0.75
 
@@ -73,9 +78,10 @@ def wavelet_edges(
     Returns
     -------
     xarray.Dataset
-        ``edges`` is true on thin lines, and never beside a gap. ``strength`` is, on an edge,
-        the height of a sharp step, and less for a blurred one. ``direction`` is uphill, in
-        degrees anticlockwise from the map's x axis, which on a globe and on H3 is east.
+        ``edges`` is true on thin lines, which pass specks of gaps and never touch a coast.
+        ``strength`` is, on an edge, the height of a sharp step, and less for a blurred one.
+        ``direction`` is uphill, in degrees
+        anticlockwise from the map's x axis, which on a globe and on H3 is east.
 
     Examples
     --------
@@ -100,23 +106,40 @@ def wavelet_edges(
     count = level_count("levels", levels, 2)
     image, noise = floats_and_noise("wavelet_edges", image, sigma, correlation)
     cascade = Cascade(hx.filter_bank(FRAME), count, max(*_PROBES, 2**count), bool(noise.images))
+    image, offset = centred(image)
     lowest, highest = value_range(image)
+    # An offset was rounded once, when the values were stored, and not again in each filter.
+    rounding = _ROUNDINGS * highest.clip(-lowest) + abs(offset)
     denoised = rescaled(image, noise, cascade.bank, [Rule()] * count)
     weak, strong, strength, direction = apply(
         partial(_edges_tile, cascade, low, high, lattice_of(image)),
-        denoised,
+        without_specks(denoised),
         *noise.images,
         halo=cascade.halo(),
         dtypes=[bool, bool, image.dtype, image.dtype],
-        parameters=[*noise.parameters, highest.clip(-lowest)],
+        parameters=[*noise.parameters, rounding],
     )
     if north_turns(image):
         direction = _from_east(denoised)
-    edges = keep_components(weak, strong)
+    # A line goes on through a speck, which then is a gap again.
+    edges, strength, direction = apply(
+        _copy_others,
+        image,
+        keep_components(weak, strong),
+        strength,
+        direction,
+        halo=0,
+        dtypes=[bool, image.dtype, image.dtype],
+    )
     edges.attrs, direction.attrs = {}, {"units": "degree"}
     strength.attrs = {key: image.attrs[key] for key in {"units"} & image.attrs.keys()}
     variables = {"edges": edges, "strength": strength, "direction": direction}
     return xr.Dataset(variables, attrs=image.attrs)
+
+
+def _copy_others(tile: Tile, *targets: Patch) -> None:
+    for other, target in zip(tile.others, targets, strict=True):
+        target.write(other)
 
 
 def _from_east(denoised: xr.DataArray) -> xr.DataArray:
@@ -133,15 +156,14 @@ def _edges_tile(
     box = inner.grown(cascade.margin)
     core = inner.within(box)
     slopes, noises = zip(*_gradients(cascade, tile, inner), strict=True)
-    says = np.array([_SAYS[min(depth, len(_SAYS) - 1)] for depth in range(cascade.count)])
-    weights = (says / says.sum() * _step_widths(cascade.count)).tolist()
+    shares = np.take(_LEVEL_WEIGHTS, range(cascade.count), mode="clip")
+    weights = (shares / shares.sum() * _step_widths(cascade.count)).tolist()
     step: Any = sum(weight * slope for weight, slope in zip(weights, slopes, strict=True))
     size, inland = abs(step), _inland(tile, box)
 
     # The cells that may yet be edges are flat indices into the box.
     cells = np.arange(box.size).reshape(box.shape)[core][inland[core]]
-    # The slight turn settles ties between two lines alike in every tile.
-    sides = np.round(np.angle(step.take(cells)) * (3 / np.pi) + 1e-3).astype(int)
+    sides = np.round(np.angle(step.take(cells)) * (3 / np.pi) + _TIE_BREAK).astype(int)
     uphill = (SEVEN[1:] @ [1, box.shape[1]])[sides]
     kept = _is_crest(size.ravel(), cells, uphill)
     cells, uphill = cells[kept], uphill[kept]
@@ -197,7 +219,7 @@ def _gradients(cascade: Cascade, tile: Tile, inner: Box) -> Iterator[tuple[np.nd
         vector: Any = sum(to * band for to, band in zip(directions, bands.values, strict=True))
         # Rounding is noise too, or flat ground would have edges.
         limits = np.finfo(tile.source.values.dtype)
-        rounding = max(_ROUNDINGS * float(limits.eps * tile.parameters[-1]), float(limits.tiny))
+        rounding = max(float(limits.eps) * float(tile.parameters[-1]), float(limits.tiny))
         noise = float(scale.gains[channel]) / scale.inverse_sigma(box) + rounding
         yield vector / response, noise / response
 

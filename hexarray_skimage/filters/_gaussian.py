@@ -18,6 +18,12 @@ from hexarray_skimage._arguments import (
 from hexarray_skimage._blur import blurred, gaussian_mean
 from hexarray_skimage._means import Mean
 from hexarray_skimage._mirror import mirrored
+from hexarray_skimage._ranges import warn_if_clipped
+from hexarray_skimage._results import lazily
+from hexarray_skimage._units import without_offset
+
+# Marr and Hildreth's ratio of widths, at which the difference is most like a Laplacian.
+_WIDTH_RATIO = 1.6
 
 
 @mirrored
@@ -110,7 +116,7 @@ def difference_of_gaussians(
     require_coast(mode, cval, "nearest")
     channel_dim(image, channel_axis)
     low, truncate = number("low_sigma", low_sigma, 0), number("truncate", truncate, 0)
-    high = 1.6 * low if high_sigma is None else number("high_sigma", high_sigma, low)
+    high = _WIDTH_RATIO * low if high_sigma is None else number("high_sigma", high_sigma, low)
     narrow, wide = gaussian_mean(low, truncate), gaussian_mean(high, truncate)
     halo = max(narrow.halo, wide.halo)
     return apply(partial(_subtract, narrow, wide), as_float_image(image), halo=halo)[0]
@@ -137,7 +143,8 @@ def unsharp_mask(
         How many times the difference is added.
     preserve_range : bool
         Give True for values in physical units. Otherwise integers are scaled, and the result is
-        clipped to [0, 1], or to [-1, 1] in a slice that has a negative value.
+        clipped to [0, 1], or to [-1, 1] in a slice that has a negative value. Values far
+        outside that range get a warning.
     channel_axis : int or str, optional
         A batch dim whose slices are clipped alike.
 
@@ -158,12 +165,18 @@ def unsharp_mask(
     image = as_float_image(image, preserve_range)
     limits: list[Any] = []
     if not preserve_range:
-        negative = value_range(image)[0] < 0
-        limits = [0.0 - (negative if channel is None else negative.any([channel])), 1.0]
+        lowest = lazily(_lower_limit, *value_range(image))
+        limits = [lowest if channel is None else lowest.min([channel]), 1.0]
     return apply(partial(_sharpen, blur, amount), image, halo=blur.halo, parameters=limits)[0]
 
 
+def _lower_limit(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    warn_if_clipped(low, high, "preserve_range=True")
+    return np.where(low < 0, -1.0, 0.0)
+
+
 def _subtract(narrow: Mean, wide: Mean, tile: Tile, target: Patch) -> None:
+    tile = tile._replace(source=Patch(without_offset(tile.source.values)[0], tile.source.box))
     background = Patch.empty(tile.box, target.values.dtype)
     narrow(tile, target)
     wide(tile, background)

@@ -24,11 +24,14 @@ from hexarray.engine import (
     row,
     shifted,
 )
+from hexarray.engine.vectors import LINE_BYTES
+from hexarray_skimage._units import vector_length
 
 #: The length of the gradient times √2; its scalar product with a vector; minus the Laplacian;
 #: and the median of the valid cells.
 MAGNITUDE, COMPONENT, LAPLACE, MEDIAN = range(4)
 
+# The cells of a row that take the quick way, or the careful one, together.
 _RUN = 256
 
 
@@ -75,9 +78,7 @@ def _unless_gap(centre: Any, result: Any) -> Any:
 
 @inlined
 def _magnitude(cells: Any) -> Any:
-    x, y = _gradient(cells)
-    square = x * x + y * y
-    return math.sqrt(square + square)
+    return vector_length(*_gradient(cells)) * type(cells[0])(math.sqrt(2))
 
 
 @inlined
@@ -215,7 +216,7 @@ def _run(
                 _cells_at(source, top + r, q, spare, 1),
                 _cells_at(source, top + r + 1, q, spare, 2),
             )
-            for ahead in range(q, q + count, 64 // cell_bytes(source)):
+            for ahead in range(q, q + count, LINE_BYTES // cell_bytes(source)):
                 prefetch(shifted(row(source, top + r + 2), ahead))
             result = shifted(row(target, r), start)
             # After a gap another is likely, and trying the quick way first would be wasted.

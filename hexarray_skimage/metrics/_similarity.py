@@ -17,12 +17,12 @@ from hexarray.engine import (
     Tile,
     apply,
     count_and_mean,
-    has_gaps,
     kernel,
-    mark_valid,
+    require_memory,
     row,
     with_values,
 )
+from hexarray.engine.gaps import refuse_infinities
 from hexarray_skimage._arguments import channel_dim, number, whole_number
 from hexarray_skimage._footprints import disc_offsets, gaussian_at
 from hexarray_skimage._mirror import mirrored
@@ -32,6 +32,10 @@ from hexarray_skimage.metrics._errors import checked_range, paired, warn_of_mixe
 
 _OPTIONS = {"K1": 0.01, "K2": 0.03, "sigma": 1.5, "use_sample_covariance": True}
 _TRUNCATE = 3.5
+_DEFAULT_SIDE = 7
+_CELLS_AT_ONCE = 2**15
+# What a stencil takes for each cell of its window while it is planned.
+_BYTES_PER_TAP = 2000
 
 
 @mirrored
@@ -97,7 +101,7 @@ def structural_similarity(
         warn_of_mixed_dtypes(im1, im2, "im1")
     halo, dtypes = index.reach * (1 + bool(gradient)), [first.dtype] * (1 + bool(gradient))
     similarity, *slopes = apply(
-        index, first, second, halo=halo, dtypes=dtypes, parameters=[span], cells=2**15
+        index, first, second, halo=halo, dtypes=dtypes, parameters=[span], cells=_CELLS_AT_ONCE
     )
     count, mean = count_and_mean(similarity)
     mean = mean if channels is None else _mean_of_valid(mean, channels)
@@ -149,13 +153,17 @@ class _Index:
                     f"win_size={win_size} has no part with gaussian_weights, where sigma={sigma:g} "
                     f"makes it {side}: leave it out, and give sigma instead"
                 )
-            cells = side**2
         else:
-            side = 7 if win_size is None else whole_number("win_size", win_size, 3)
+            side = _DEFAULT_SIDE if win_size is None else whole_number("win_size", win_size, 3)
             if side % 2 == 0:
                 raise ValueError(f"win_size must be odd, not {side}")
             sigma, radius = math.inf, side / math.sqrt(math.pi)
-            cells = len(disc_offsets(radius))
+        require_memory(
+            _BYTES_PER_TAP * side**2,
+            f"a window of {side:,} cells",
+            "take a smaller win_size or sigma",
+        )
+        cells = side**2 if gaussian else len(disc_offsets(radius))
         constants = number("K1", options["K1"], 0), number("K2", options["K2"], 0)
         unbiasing = cells / (cells - 1) if options["use_sample_covariance"] else 1.0
         return cls(radius, sigma, constants, unbiasing)
@@ -166,8 +174,7 @@ class _Index:
 
     def __call__(self, tile: Tile, similarity: Patch, slope: Patch | None = None) -> None:
         window, other = tile.source.box, tile.others[0]
-        if has_gaps(other.values):
-            mark_valid(other, Patch.empty(window, bool))  # refuses infinities
+        refuse_infinities(other)
         terms = Patch.empty(window, float, (5,))
         _products(tile.source.values, other.values, *terms.values)
         box = window.grown(-self.reach)

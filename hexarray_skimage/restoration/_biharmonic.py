@@ -18,18 +18,18 @@ from hexarray.engine import kernel, require_memory
 
 Solver = Callable[[np.ndarray], np.ndarray]
 
-_FEW = 5000
+_MOST_ELIMINATED = 5000
 _RESIDUAL = 1e-12
 _MOST_ITERATIONS = 300
 _BYTES_PER_CELL = 1200
 
 
 def solve(
-    patch: Any, r: np.ndarray, q: np.ndarray, values: np.ndarray, links: np.ndarray | None = None
+    diamond: Any, r: np.ndarray, q: np.ndarray, values: np.ndarray, links: np.ndarray | None = None
 ) -> np.ndarray:
     """Replace the NaN among `values` wherever neighbours lead to a known cell.
 
-    The cells are sorted by `patch`, `r` and `q`. `links` pairs the indices of further neighbours.
+    The cells are sorted by `diamond`, `r` and `q`. `links` pairs the indices of further neighbours.
     """
     unknown = np.isnan(values)
     if unknown.all() or not unknown.any():
@@ -39,7 +39,7 @@ def solve(
         f"filling {unknown.sum():,} masked cells at once",
         "mask only the holes that matter, or fill a coarser level of the image",
     )
-    touching = _adjacency(patch, r, q, links)
+    touching = _adjacency(diamond, r, q, links)
     count, group = csgraph.connected_components(touching, directed=False)
     known = np.bincount(group[~unknown], minlength=count)
     # Each hole is solved about its own mean, so that an offset costs no digits.
@@ -56,9 +56,9 @@ def solve(
     return result
 
 
-def _adjacency(patch: Any, r: np.ndarray, q: np.ndarray, links: np.ndarray | None) -> Any:
+def _adjacency(diamond: Any, r: np.ndarray, q: np.ndarray, links: np.ndarray | None) -> Any:
     width = np.ptp(q) + 2
-    keys = (patch * (np.ptp(r) + 2) + r) * width + q
+    keys = (diamond * (np.ptp(r) + 2) + r) * width + q
     pairs = [] if links is None else [links]
     for step in (1, width - 1, width):
         other = np.searchsorted(keys, keys + step).clip(max=len(keys) - 1)
@@ -70,7 +70,7 @@ def _adjacency(patch: Any, r: np.ndarray, q: np.ndarray, links: np.ndarray | Non
 
 
 def _solution(matrix: Any, forces: np.ndarray, cycle: Solver) -> np.ndarray:
-    if matrix.shape[0] <= _FEW:
+    if matrix.shape[0] <= _MOST_ELIMINATED:
         return cycle(forces)
     guess = linalg.LinearOperator(matrix.shape, cycle, dtype=float)
     found, failed = linalg.cg(matrix, forces, rtol=_RESIDUAL, maxiter=_MOST_ITERATIONS, M=guess)
@@ -85,7 +85,7 @@ def _eliminated(matrix: Any) -> Solver:
 
 def _multigrid(matrix: Any, touching: Any, sought: np.ndarray, r: Any, q: Any) -> Solver:
     """A rough inverse of `matrix`, whose rows are the `sought` among the cells."""
-    if matrix.shape[0] <= _FEW:
+    if matrix.shape[0] <= _MOST_ELIMINATED:
         return _eliminated(matrix)
     coarse = (r % 2 == 0) & (q % 2 == 0)
     identity = sparse.eye_array(len(r), format="csr")

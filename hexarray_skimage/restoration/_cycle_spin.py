@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -19,6 +20,7 @@ from hexarray.engine import (
     as_floats,
     is_image,
     lattice_of,
+    require_memory,
     with_values,
 )
 from hexarray.surface import SURFACE_COORDS, surface_of
@@ -28,7 +30,9 @@ from hexarray_skimage._mirror import mirrored
 DEPRECATED = skimage_deprecated()
 
 # How far beyond its seams a diamond is seen.
-_MARGIN = 64
+_HALO = 64
+# What a shift takes while it waits for a thread, and in dask's graph for each chunk.
+_BYTES_PER_SHIFT, _BYTES_PER_LAZY_CHUNK = 2**12, 2**14
 
 
 @mirrored
@@ -89,9 +93,10 @@ def cycle_spin(
         _along_axes("max_shifts", max_shifts, x, 0),
         _along_axes("shift_steps", shift_steps, x, 1),
     )
-    shifts = list(product(*(range(0, n + 1, step) for n, step in zip(most, steps, strict=True))))
-    counts = [count for count in (workers, num_workers, 1) if count not in (None, DEPRECATED)]
-    spin = partial(_spun, func, shifts, whole_number("workers", counts[0], 1))
+    given = next(count for count in (workers, num_workers, 1) if count not in (None, DEPRECATED))
+    threads = whole_number("workers", given, 1)
+    shifts = _shifts(x, most, steps, threads)
+    spin = partial(_spun, func, shifts, threads)
     keywords = func_kw or {}
     if not surface_of(x).turns or len(shifts) == 1:
         return with_values(x, spin(x, keywords))
@@ -100,7 +105,27 @@ def cycle_spin(
             f"a globe of {x.dtype} has no gaps to lay between its diamonds: convert it to floats"
         )
     flat = {key: _side_by_side(value) for key, value in keywords.items()}
-    return with_values(x, _rejoined(spin(_side_by_side(x), flat), Layout.of(x)))
+    return with_values(x, _rejoined(spin(_side_by_side(x), flat), x))
+
+
+def _shifts(
+    image: xr.DataArray, most: list[int], steps: list[int], threads: int
+) -> list[tuple[int, ...]]:
+    """All pairs ``(r, q)``, if there is memory for them and for the results in flight."""
+    pairs = list(zip(most, steps, strict=True))
+    count = math.prod(last // step + 1 for last, step in pairs)
+    if image.chunks is None:
+        # One thread takes what a single call does, which no argument here can change.
+        work = (min(threads, count) - 1) * image.nbytes
+    else:
+        work = count * _BYTES_PER_LAZY_CHUNK * image.data.npartitions
+    require_memory(
+        count * _BYTES_PER_SHIFT + work,
+        f"{count:,} shifts",
+        "take fewer workers or a smaller max_shifts, since a transform of n levels repeats itself "
+        "after 2**n",
+    )
+    return list(product(*(range(0, last + 1, step) for last, step in pairs)))
 
 
 def _spun(
@@ -123,11 +148,11 @@ def _spun(
 
 
 def _side_by_side(value: Any) -> Any:
-    """A globe's diamonds with their margins, in a row along ``q``. Any other value stays."""
+    """Diamonds with their halos, in a row along ``q``. Any other value stays."""
     if not (is_image(value) and surface_of(value).turns):
         return value
     layout = Layout.of(value)
-    window = layout.box.grown(_MARGIN)
+    window = layout.box.grown(_HALO)
     values = layout.surrounded(Patch(layout.values(value.variable), layout.box), window).values
     strip = np.concatenate([values[..., at, :, :] for at in range(len(layout.diamonds))], axis=-1)
     own = set(layout.dims[-3:])
@@ -141,12 +166,14 @@ def _side_by_side(value: Any) -> Any:
     return flat.transpose(*(dim for dim in value.dims if dim in flat.dims))
 
 
-def _rejoined(strip: xr.Variable, layout: Layout) -> xr.Variable:
+def _rejoined(strip: xr.Variable, image: xr.DataArray) -> xr.Variable:
     """The inverse of `_side_by_side`."""
-    window, values = layout.box.grown(_MARGIN), strip.transpose(*layout.dims[:-3], "r", "q").data
+    layout = Layout.of(image)
+    window, values = layout.box.grown(_HALO), strip.transpose(*layout.dims[:-3], "r", "q").data
     starts = range(0, values.shape[-1], window.shape[1])
     diamonds = np.stack([values[..., at:][..., *layout.box.within(window)] for at in starts], -3)
-    return layout.variable(layout.without_margin().owned(Patch(diamonds, layout.box)).values)
+    cells = layout.owned(Patch(diamonds, layout.box)).values
+    return layout.variable(layout.within_margin(cells, layout.values(image.variable)))
 
 
 def _along_axes(name: str, value: Any, image: xr.DataArray, least: int) -> list[int]:

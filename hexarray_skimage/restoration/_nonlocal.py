@@ -21,10 +21,12 @@ from hexarray_skimage._arguments import (
 )
 from hexarray_skimage._footprints import gaussian_at, hexagon_offsets
 from hexarray_skimage._mirror import mirrored
+from hexarray_skimage._ranges import warn_if_unscaled
 from hexarray_skimage.restoration._likeness import Likeness
 
 # The work grows with the square of a reach: this is 120,000 passes over the image.
 _LONGEST_REACH = 200
+_DEFAULT_H = 0.1
 
 
 @mirrored
@@ -32,7 +34,7 @@ def denoise_nl_means(
     image: Any,
     patch_size: int = 7,
     patch_distance: int = 11,
-    h: float = 0.1,
+    h: float = _DEFAULT_H,
     fast_mode: bool = True,
     sigma: float = 0.0,
     *,
@@ -86,6 +88,8 @@ def denoise_nl_means(
     allowance = 2 * number("sigma", sigma, 0) ** 2
     likeness = Likeness(offsets, np.ones(len(offsets)), patch, weights / weights.sum(), allowance)
     channel = channel_dim(image, channel_axis)
+    if h == _DEFAULT_H and not preserve_range:
+        warn_if_unscaled(image, "the default of h")
     return likeness.averaged(as_float_image(image, preserve_range), channel, scale)
 
 

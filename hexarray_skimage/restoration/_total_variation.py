@@ -17,20 +17,39 @@ from typing import Any
 import numpy as np
 
 from hexarray.box import Box
-from hexarray.engine import Layout, Pass, Patch, Tile, inlined, kernel, map_slices, row, shifted
+from hexarray.engine import (
+    Layout,
+    Pass,
+    Patch,
+    Tile,
+    inlined,
+    is_large,
+    kernel,
+    map_slices,
+    require_memory,
+    row,
+    shifted,
+)
 from hexarray_skimage._arguments import as_float_image, channel_dim, number, whole_number
 from hexarray_skimage._mirror import mirrored
+from hexarray_skimage._ranges import warn_if_unscaled
+from hexarray_skimage._units import inverse_unit, without_offset
 
 # scikit-image's step, so that an iteration smooths as much on both lattices.
 _STEP = 0.25
-# The iterations that the first pass over a large lazy image tries. Each further pass tries more.
-_FIRST_TRY = 48
+# The iterations that the first pass over a large lazy image tries, and their growth after it.
+_FIRST_TRY, _GROWTH = 48, 5
+# Beyond so many roots of the number of iterations, a cell's effect is below 1e-8 of the weight.
+_DIFFUSION_LENGTHS = 4.5
+# The two images, the four flows and the mask of the iteration, in float64.
+_BYTES_PER_CELL = 49
+_DEFAULT_WEIGHT = 0.1
 
 
 @mirrored
 def denoise_tv_chambolle(
     image: Any,
-    weight: float = 0.1,
+    weight: float = _DEFAULT_WEIGHT,
     eps: float = 2.0e-4,
     max_num_iter: int = 200,
     *,
@@ -79,12 +98,20 @@ def denoise_tv_chambolle(
     )
     tries = [min(_FIRST_TRY, solver.most)]
     while tries[-1] < solver.most:
-        tries.append(min(5 * tries[-1], solver.most))
+        tries.append(min(_GROWTH * tries[-1], solver.most))
     passes = [
         Pass(partial(solver.survey, count), solver.merge)
         for count in tries[: len(tries) * (eps > 0)]
     ]
-    floats = as_float_image(image)
+    if weight == _DEFAULT_WEIGHT:
+        warn_if_unscaled(image, "the default of weight")
+    floats, layout = as_float_image(image), Layout.of(image)
+    if is_large(layout.values(floats.variable), layout.batch_axes):
+        require_memory(
+            _BYTES_PER_CELL * (2 * _reach(solver.most)) ** 2,
+            f"the overlap of chunks for max_num_iter={solver.most:,}",
+            "allow fewer iterations",
+        )
     return map_slices(
         floats,
         whole=solver.whole,
@@ -97,7 +124,7 @@ def denoise_tv_chambolle(
 
 def _reach(iterations: int) -> int:
     """An iteration reaches one cell further, but what it carries fades as in diffusion."""
-    return min(iterations, math.ceil(4.5 * math.sqrt(iterations))) + 1
+    return min(iterations, math.ceil(_DIFFUSION_LENGTHS * math.sqrt(iterations))) + 1
 
 
 def _surrounded(layout: Layout, diamonds: Patch, window: Box) -> np.ndarray:
@@ -123,6 +150,7 @@ class _Solver:
         if copies.size:
             places = Patch(np.arange(own.size).reshape(own.shape), window).cropped(box)
             originals = _surrounded(layout, places, window).ravel()[copies]
+        noisy, offset = self._normalised(noisy)
         smooth, energies = noisy.copy(), []
         for energy in islice(
             self._iterate(noisy, smooth, own == own, copies, originals), self.most
@@ -130,7 +158,8 @@ class _Solver:
             energies.append(energy)
             if self._is_settled(energies):
                 break
-        return np.where(np.isnan(values), values, Patch(smooth, window).cropped(box).values)
+        result = self._restored(Patch(smooth, window).cropped(box).values, offset)
+        return np.where(np.isnan(values), values, result)
 
     def survey(self, iterations: int, tile: Tile) -> Any:
         return tile.parameters[0] or self._run(tile, iterations)[1]
@@ -155,10 +184,18 @@ class _Solver:
         if np.isnan(own.values).all():
             return own.values, np.zeros(iterations)
         window, none = inner.grown(1), np.empty(0, int)
-        noisy = tile.source.cropped(inner).read(window)
+        noisy, offset = self._normalised(tile.source.cropped(inner).read(window))
         smooth, counted = noisy.copy(), ~np.isnan(own.read(window))
         energies = np.fromiter(self._iterate(noisy, smooth, counted, none, none), float, iterations)
-        return Patch(smooth, window).read(tile.box), energies
+        return self._restored(Patch(smooth, window).read(tile.box), offset), energies
+
+    def _normalised(self, values: np.ndarray) -> tuple[np.ndarray, float]:
+        """The values less their offset, in a unit near the weight; and that offset."""
+        values, offset = without_offset(values)
+        return values * inverse_unit(self.weight, values.dtype), offset
+
+    def _restored(self, values: np.ndarray, offset: float) -> np.ndarray:
+        return values / inverse_unit(self.weight, values.dtype) + offset
 
     def _iterate(
         self,
@@ -173,9 +210,10 @@ class _Solver:
         noisy, smooth, counted = (one.reshape(-1, columns) for one in (noisy, smooth, counted))
         flows, flat = np.zeros((4 * len(noisy), columns), kind), smooth.reshape(-1)
         sums, scratch = np.zeros((2, columns)), np.zeros((1, columns), kind)
+        weight = self.weight * inverse_unit(self.weight, kind)
         while True:
-            _push(smooth, counted, flows, kind(_STEP / self.weight), sums, scratch)
-            yield sums[0].sum() + self.weight * sums[1].sum() / 6
+            _push(smooth, counted, flows, kind(_STEP / weight), sums, scratch)
+            yield sums[0].sum() + weight * sums[1].sum() / 6  # six triangles meet in a cell
             sums[...] = 0
             _gather(noisy, smooth, counted, flows, sums)
             flat[copies] = flat[originals]

@@ -64,7 +64,7 @@ def test_inpainting_is_close_to_scikit_images():
 
 @pytest.mark.parametrize("few", [5000, 40])
 def test_a_cubic_is_restored_whatever_the_hole_held(few, monkeypatch):
-    monkeypatch.setattr(_biharmonic, "_FEW", few)
+    monkeypatch.setattr(_biharmonic, "_MOST_ELIMINATED", few)
     monkeypatch.setattr(passes, "SMALL_SLICE", 0)
     cubic = on_hexagons(lambda x, y: (x / 50) ** 3 + x * y / 900)
     mask = on_hexagons(lambda x, y: hole(x / 1.5 + 5, y / 1.5 + 15) + hole(x + 25, y + 35)) > 0
@@ -79,7 +79,7 @@ def test_inpainting_is_clipped_and_needs_a_known_neighbour():
 
 @pytest.mark.parametrize("few", [5000, 40])
 def test_inpainting_a_globe_solves_the_equation_on_the_sphere(few, monkeypatch):
-    monkeypatch.setattr(_biharmonic, "_FEW", few)
+    monkeypatch.setattr(_biharmonic, "_MOST_ELIMINATED", few)
     globe = smooth_globe(8)
     cells, _, touch = sphere_of(globe)
     mask = abs(globe) < 1.1
