@@ -37,17 +37,10 @@ def any_hexagonal(arguments: Iterable[Any]) -> bool:
     return False
 
 
-def is_on_h3(image: Any) -> bool:
-    """Whether the cells are H3's."""
-    return "h3_frame" in image.coords or getattr(_globe_of(image), "projection", None) == "H3"
-
-
-def north_turns(image: Any) -> bool:
-    """Whether north differs from cell to cell of the lattice, as on H3 and a globe's diamonds."""
-    return is_on_h3(image) or _globe_of(image) is not None
-
-
-def _globe_of(image: Any) -> Any:
-    from hexarray.surface import globe_of
-
-    return globe_of(image)
+def mixed_lattices(function: str, first: str) -> TypeError:
+    """The error for a call with a hexagonal image whose parameter `first` is none."""
+    return TypeError(
+        f"{function} was given a hexagonal image, but {first} is not one: put it on the same "
+        "lattice with hexarray.from_axial(values, like=image), or resample the others with "
+        ".hex.to_raster()"
+    )

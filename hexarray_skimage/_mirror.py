@@ -7,7 +7,7 @@ from functools import wraps
 from inspect import Parameter, signature
 from typing import Any
 
-from hexarray_skimage._images import any_hexagonal, is_hexagonal
+from hexarray_skimage._images import any_hexagonal, is_hexagonal, mixed_lattices
 from hexarray_skimage._namespace import original_module
 
 
@@ -18,20 +18,25 @@ def mirrored(function: Callable[..., Any]) -> Callable[..., Any]:
     namesake's, and then any keyword-only ones of its own. A default of None where the namesake has
     another stands for that other on squares.
     """
+    return _dispatcher(function, is_hexagonal)
+
+
+def mirrored_for_lists(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`mirrored`, for a function whose first argument is a list of images."""
+    return _dispatcher(function, lambda first: any_hexagonal([first]))
+
+
+def _dispatcher(function: Callable[..., Any], is_ours: Callable[[Any], bool]) -> Callable[..., Any]:
     ours = signature(function).parameters
     first = next(iter(ours))
     module = ".".join(function.__module__.split(".")[:2])
 
     @wraps(function)
     def dispatch(*arguments: Any, **keywords: Any) -> Any:
-        if is_hexagonal(arguments[0] if arguments else keywords.get(first)):
+        if is_ours(arguments[0] if arguments else keywords.get(first)):
             return function(*arguments, **keywords)
         if any_hexagonal((*arguments, *keywords.values())):
-            raise TypeError(
-                f"{function.__name__} was given a hexagonal image, but {first} is not one: put it "
-                "on the same lattice with hexarray.from_axial(values, like=image), or resample "
-                "the others with .hex.to_raster()"
-            )
+            raise mixed_lattices(function.__name__, first)
         original = getattr(original_module(module), function.__name__)
         theirs = signature(original).parameters
         for name in keywords.keys() & ours.keys() - theirs.keys():

@@ -13,6 +13,7 @@ from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
 
+from hexarray_skimage._geometry_free import recipe_of
 from hexarray_skimage._images import any_hexagonal
 
 _PACKAGE = "hexarray_skimage"
@@ -37,7 +38,7 @@ def stand_in(name: str) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
         if isinstance(value, ModuleType) and value.__name__.startswith("skimage."):
             value = import_module(value.__name__.replace("skimage", _PACKAGE, 1))
         elif callable(value) and not isinstance(value, type):
-            value = _hexagonal_version(value, name) or _for_squares_only(value, name, attribute)
+            value = _hexagonal_version(value, name) or _guarded(value, name, attribute)
         return value
 
     def names() -> list[str]:
@@ -78,15 +79,22 @@ def _hexagonal_version(function: Any, module: str) -> Any:
     return None
 
 
-def _for_squares_only(function: Callable[..., Any], module: str, name: str) -> Callable[..., Any]:
+def _guarded(function: Callable[..., Any], module: str, name: str) -> Callable[..., Any]:
+    """`function`, which takes a hexagonal image only if it needs no geometry."""
+
     @wraps(function)
     def guarded(*arguments: Any, **keywords: Any) -> Any:
-        if any_hexagonal((*arguments, *keywords.values())):
+        if not any_hexagonal((*arguments, *keywords.values())):
+            return function(*arguments, **keywords)
+        if (recipe := recipe_of(function)) is None:
             raise TypeError(
                 f"{_original_name(module)}.{name} has no hexagonal version, and would take the "
                 "cells for square pixels: resample the image with .hex.to_raster() first"
             )
-        return function(*arguments, **keywords)
+        # Imported here, so that a program with square pixels alone never pays for it.
+        from hexarray_skimage._adapter import adapted
+
+        return adapted(function, recipe, arguments, keywords)
 
     # Pickle finds a function by these two.
     guarded.__module__, guarded.__qualname__ = module, name

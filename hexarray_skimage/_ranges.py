@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 #: The key in an image's ``encoding`` that names the integers of the raster it was made of.
-RASTER_DTYPE = "raster_dtype"
+SOURCE_DTYPE = "source_dtype"
 
 # Noise carries a picture somewhat beyond ±1. Values beyond this are on another scale.
 _FAR_OUTSIDE = 2.0
@@ -23,15 +23,15 @@ def dtype_range(dtype: np.dtype) -> tuple[int, int]:
     return (0, 1) if dtype.kind == "b" else (-1, 1)
 
 
-def raster_dtype(image: Any) -> np.dtype | None:
+def source_dtype(image: Any) -> np.dtype | None:
     """The integer type whose values an image of floats holds unscaled, as after `from_raster`."""
-    name = image.encoding.get(RASTER_DTYPE)
+    name = image.encoding.get(SOURCE_DTYPE)
     return np.dtype(name) if name and image.dtype.kind == "f" else None
 
 
 def warn_if_unscaled(image: Any, subject: str) -> None:
     """Warn that `subject`, which suits values up to 1, meets a raster's unscaled integers."""
-    if (dtype := raster_dtype(image)) is not None:
+    if (dtype := source_dtype(image)) is not None:
         warnings.warn(
             f"the image holds a raster's {dtype} values as floats, which are not scaled to at most "
             f"1 as scikit-image would scale them, and {subject} assumes that they are: convert it "

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import partial
 from typing import Any
 
@@ -29,12 +30,16 @@ from hexarray.engine import (
     row,
     value_range,
 )
-from hexarray.surface import PLANE, Icosahedron, Surface, icosahedron
+from hexarray.surface import Surface
 from hexarray_skimage._arguments import as_float_image, number
 from hexarray_skimage._histograms import bin_count
 from hexarray_skimage._mirror import mirrored
+from hexarray_skimage._seams import scaled_down, seam_period
 
 _GREY_LEVELS = 2**14
+_REGIONS_ALONG_SIDE = 8
+# A smaller range is rounding, which must not become contrast.
+_LEAST_RANGE = 1e-6
 
 
 @mirrored
@@ -53,7 +58,7 @@ def equalize_adapthist(
         A hexagonal image. Any other array goes to `skimage.exposure.equalize_adapthist`.
     kernel_size : float, optional
         The distance between centres, in spacings. By default it is an eighth of the side of a
-        square with the array's area. On a globe it is rounded to divide the side of a diamond.
+        square with the array's area. On a globe it is rounded so that centres meet at seams.
         The histograms of a slice are held at once, even if it is lazy.
     clip_limit : float
         The largest share of a region's cells that one bin may hold. 0 sets no limit.
@@ -104,16 +109,14 @@ class _Regions:
     @classmethod
     def of(cls, layout: Layout, kernel_size: Any, clip_limit: Any, nbins: Any) -> _Regions:
         box, diamonds = layout.box, len(layout.diamonds)
-        size = max(math.sqrt(diamonds * box.size * math.sqrt(3) / 2) / 8, 1)
+        size = max(math.sqrt(diamonds * box.size * math.sqrt(3) / 2) / _REGIONS_ALONG_SIDE, 1)
         size = size if kernel_size is None else number("kernel_size", kernel_size, 1)
         origin = (box.r_start + box.r_stop - 1) / 2, (box.q_start + box.q_stop - 1) / 2
-        coarse: Surface = PLANE
-        if isinstance(globe := layout.surface, Icosahedron):
-            # The centres make a globe of the same shape, whose edge is a multiple of the shortest.
-            times = math.gcd(*globe.edge)
-            count = max(round(times / size), 1)
-            m, n = (step // times * count for step in globe.edge)
-            origin, size, coarse = (0, 0), times / count, icosahedron((m, n))
+        coarse = layout.surface
+        if period := seam_period(coarse):
+            # The centres must meet across the seams.
+            ratio = Fraction(period, max(round(period / size), 1))
+            origin, size, coarse = (0, 0), float(ratio), scaled_down(coarse, ratio) or coarse
         limit = max(number("clip_limit", clip_limit, 0) or 1, 1 / size**2)
         regions = cls(origin, size, coarse, limit, min(bin_count(nbins), _GREY_LEVELS))
         require_memory(
@@ -194,8 +197,7 @@ def _bin_tile(bins: int, tile: Tile, target: Patch) -> None:
 
 def _stretch_tile(tile: Tile, target: Patch) -> None:
     low, high = map(float, tile.parameters)
-    # Anything less is rounding, which must not become contrast.
-    if high - low < 1e-6:
+    if high - low < _LEAST_RANGE:
         target.values[...] = 1
     else:
         np.divide(
@@ -211,7 +213,8 @@ def _quantise(source: Any, target: Any, low: float, scale: float, numbers: Any) 
         cells, result = row(source, r), row(target, r)
         for q in range(source.shape[1]):
             level = (cells[q] - low) * scale + 0.5
-            result[q] = numbers[int(level)] if 0 <= level < len(numbers) else 0
+            # A subband's margin may lie beyond the range of its cells.
+            result[q] = numbers[int(min(max(level, 0), len(numbers) - 1))] if level == level else 0
 
 
 @inlined

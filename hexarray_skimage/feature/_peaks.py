@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import partial
 from itertools import accumulate, product
 from typing import Any
@@ -24,6 +25,7 @@ from hexarray.engine import (
 )
 from hexarray_skimage._arguments import (
     as_float_image,
+    as_labels,
     companion,
     number,
     refuse_unless,
@@ -32,6 +34,8 @@ from hexarray_skimage._arguments import (
 from hexarray_skimage._footprints import footprint_offsets, hexagon_offsets
 from hexarray_skimage._mirror import mirrored
 from hexarray_skimage.feature._spacing import Peaks, Spacing
+
+_COMPARISONS_AT_ONCE = 6
 
 
 @mirrored
@@ -69,7 +73,7 @@ def peak_local_max(
     footprint : xarray.DataArray, optional
         The cells that a peak is compared with, as from ``morphology.hexagon``.
     labels : xarray.DataArray, optional
-        Integers. Each region above 0 is searched by itself, and a flat one is a plateau.
+        Whole numbers, or NaN. Each region above 0 is searched by itself; a flat one is a plateau.
     num_peaks_per_label : int
         The most peaks in a region.
     p_norm : {inf, 2}
@@ -103,10 +107,8 @@ def peak_local_max(
     floats, layout = as_float_image(image, preserve_range=True), Layout.of(image)
     threshold = _threshold(floats, threshold_abs, threshold_rel)
     spacing = Spacing(layout, distance, p_norm, _limit("num_peaks", num_peaks), most_in_region)
-    peaks = spacing.chosen(_local_maxima(floats, labels, around, border, threshold))
-    return _labelled(
-        image, dict(zip(layout.dims, np.unravel_index(peaks.cells, layout.sizes), strict=True))
-    )
+    peaks = spacing.chosen(local_maxima(floats, labels, around, border, threshold))
+    return labels_of(image, peaks.cells)
 
 
 def _limit(name: str, value: Any) -> int | None:
@@ -126,13 +128,21 @@ def _threshold(image: xr.DataArray, absolute: Any, relative: Any) -> xr.DataArra
         return xr.where(low < high, absolute, math.inf).compute()
 
 
-def _local_maxima(
-    image: xr.DataArray, labels: Any, around: np.ndarray, border: np.ndarray, threshold: Any
+def local_maxima(
+    image: xr.DataArray,
+    labels: Any,
+    around: np.ndarray,
+    border: np.ndarray,
+    threshold: Any,
+    rivals: Sequence[xr.DataArray] = (),
 ) -> Peaks:
+    """The cells above `threshold` that none `around` them exceeds, in the image or in a rival.
+
+    None has a gap at the offsets `border`.
+    """
     layout = Layout.of(image)
-    others = [] if labels is None else [companion("labels", labels, image)]
-    if others and others[0].dtype.kind not in "biu":
-        raise TypeError(f"labels must be integers, not {others[0].dtype}: use measure.label")
+    others = [] if labels is None else [as_labels(companion("labels", labels, image), "labels")]
+    others += rivals
     # Beside a vertex of a whole globe, labels without a cell are no gap: ones tell them apart.
     is_closed = layout.surface.is_closed_by(layout.diamonds, layout.box)
     if is_closed:
@@ -140,7 +150,7 @@ def _local_maxima(
         others.append(xr.ones_like(one_slice, bool))
     nearest_first = around[np.argsort(steps_away(around, "hexagonal"), kind="stable")]
     around = nearest_first[nearest_first.any(axis=1)]
-    function = partial(_peak_tile, around, border, labels is not None, is_closed)
+    function = partial(_peak_tile, around, border, labels is not None, len(rivals), is_closed)
     halo = int(max(abs(nearest_first).max(), border.max()))
     dtypes = [image.dtype, np.dtype(bool if labels is None else np.int64)]
     found = apply(function, image, *others, halo=halo, dtypes=dtypes, parameters=[threshold])
@@ -163,7 +173,10 @@ def _in_block(shape: tuple[int, ...], start: Any, heights: Any, regions: Any) ->
     return peaks._replace(cells=np.ravel_multi_index(tuple(places.T), shape))
 
 
-def _labelled(image: xr.DataArray, positions: dict[Any, np.ndarray]) -> np.ndarray:
+def labels_of(image: xr.DataArray, cells: np.ndarray) -> np.ndarray:
+    """A row of labels along ``image.dims`` for each flat index along the layout's dims."""
+    layout = Layout.of(image)
+    positions = dict(zip(layout.dims, np.unravel_index(cells, layout.sizes), strict=True))
     columns = [image.get_index(dim)[positions[dim]] for dim in image.dims]
     dtype = np.int64 if all(column.dtype.kind in "iu" for column in columns) else object
     return np.column_stack([column.to_numpy(dtype) for column in columns])
@@ -173,6 +186,7 @@ def _peak_tile(
     around: np.ndarray,
     border: np.ndarray,
     has_labels: bool,
+    rivals: int,
     is_closed: bool,
     tile: Tile,
     heights: Patch,
@@ -188,6 +202,11 @@ def _peak_tile(
     halo, threshold = tile.box.r_start - tile.source.box.r_start, float(tile.parameters[0])
     heights.write(tile.source)
     _mark_peaks(values, labels, gaps, *steps, halo, threshold, regions.values)
+    for rival in tile.others[has_labels : has_labels + rivals]:
+        r, q = np.nonzero(regions.values)
+        centres = (r + halo) * values.shape[1] + q + halo
+        nearby = np.ascontiguousarray(rival.values).take(centres + np.append(steps[0], 0)[:, None])
+        regions.values[r, q] *= ~(nearby > values.take(centres)).any(axis=0)
 
 
 @kernel
@@ -207,7 +226,7 @@ def _mark_peaks(
             is_peak = (cells[q] > threshold) & (regions[q] > 0)
             for index in range(len(around)):
                 # Looking only now and then spares a branch that noise would defeat.
-                if index % 6 == 0 and not is_peak:
+                if index % _COMPARISONS_AT_ONCE == 0 and not is_peak:
                     break
                 other = q + around[index]
                 is_peak &= not ((cells[other] > cells[q]) & (regions[other] == regions[q]))

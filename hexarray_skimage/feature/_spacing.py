@@ -31,6 +31,10 @@ class Peaks(NamedTuple):
         order = np.argsort(key, kind="stable")
         return list(map(self.taken, np.split(order, np.flatnonzero(np.diff(key[order])) + 1)))
 
+    def slices(self, layout: Layout) -> np.ndarray:
+        """The number of each one's slice."""
+        return self.cells // (layout.box.size * len(layout.diamonds))
+
     @classmethod
     def joined(cls, parts: list[Peaks]) -> Peaks:
         """The parts, end to end."""
@@ -51,7 +55,7 @@ class Spacing:
         """The peaks that remain, by slice, by region and by height."""
         peaks = peaks.sorted_by(peaks.cells)
         peaks = peaks.sorted_by(-peaks.heights)
-        slices = peaks.cells // (self.layout.box.size * len(self.layout.diamonds))
+        slices = peaks.slices(self.layout)
         return Peaks.joined([self._in_slice(one) for one in peaks.grouped_by(slices)])
 
     def _in_slice(self, peaks: Peaks) -> Peaks:
@@ -70,7 +74,7 @@ class Spacing:
             # In cube coordinates the largest difference counts steps, and a line is √2 too long.
             in_steps = self.norm == math.inf
             radius = self.distance - 0.5 if in_steps else math.sqrt(2 * self.distance**2 - 1)
-            points, owners = self._points(peaks.cells)
+            points, owners = unfolded_points(self.layout, peaks.cells, self.distance)
             tree = KDTree(points)
             nearest, _ = tree.query(points[: len(kept)], [2], 0, self.norm, radius)
             for index in np.flatnonzero(np.isfinite(nearest)):
@@ -79,20 +83,23 @@ class Spacing:
                     kept[near[near > index]] = False
         return peaks.taken(np.flatnonzero(kept)[:most])
 
-    def _points(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Cube coordinates, with diamonds far apart, and whose they are: seams add copies."""
-        layout, box = self.layout, self.layout.box
-        shape = len(layout.diamonds), *box.shape
-        position, r, q = np.unravel_index(cells % math.prod(shape), shape)
-        q, r, diamonds = q + box.q_start, r + box.r_start, np.array(layout.diamonds)[position]
-        parts = [(q, r, diamonds, np.arange(len(cells)))]
-        for diamond in np.unique(diamonds).tolist():
-            for facet in layout.surface.facets(diamond, box.grown(2 * self.distance)):
-                if facet.diamond != diamond:
-                    mine = np.flatnonzero(diamonds == facet.diamond)
-                    seen = facet.here(q[mine], r[mine])
-                    inside = facet.shape.contains(*seen)
-                    mine, seen = mine[inside], (seen[0][inside], seen[1][inside])
-                    parts.append((*seen, np.full(len(mine), diamond), mine))
-        q, r, diamonds, owners = map(np.concatenate, zip(*parts, strict=True))
-        return np.column_stack([q, r, q + r, 2 * self.distance * diamonds]), owners
+
+def unfolded_points(
+    layout: Layout, cells: np.ndarray, distance: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Cube coordinates, with diamonds far apart, and whose they are: seams add copies."""
+    box = layout.box
+    shape = len(layout.diamonds), *box.shape
+    position, r, q = np.unravel_index(cells % math.prod(shape), shape)
+    q, r, diamonds = q + box.q_start, r + box.r_start, np.array(layout.diamonds)[position]
+    parts = [(q, r, diamonds, np.arange(len(cells)))]
+    for diamond in np.unique(diamonds).tolist():
+        for facet in layout.surface.facets(diamond, box.grown(2 * distance)):
+            if facet.diamond != diamond:
+                mine = np.flatnonzero(diamonds == facet.diamond)
+                seen = facet.here(q[mine], r[mine])
+                inside = facet.shape.contains(*seen)
+                mine, seen = mine[inside], (seen[0][inside], seen[1][inside])
+                parts.append((*seen, np.full(len(mine), diamond), mine))
+    q, r, diamonds, owners = map(np.concatenate, zip(*parts, strict=True))
+    return np.column_stack([q, r, q + r, 2 * distance * diamonds]), owners

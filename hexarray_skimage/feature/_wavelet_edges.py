@@ -25,7 +25,7 @@ from hexarray.engine import (
 )
 from hexarray_skimage._arguments import number
 from hexarray_skimage._blur import blurred
-from hexarray_skimage._images import north_turns
+from hexarray_skimage._directions import north_turns
 from hexarray_skimage._units import centred
 from hexarray_skimage._wavelets.cascade import Cascade, occupied
 from hexarray_skimage._wavelets.levels import FRAME, SEVEN, level_count, level_of

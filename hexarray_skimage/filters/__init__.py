@@ -1,4 +1,4 @@
-"""Smoothing, sharpening and gradients. Any other name is that of ``skimage.filters``."""
+"""Smoothing, gradients, ridges and thresholds. Any other name is that of ``skimage.filters``."""
 
 from hexarray_skimage import _namespace
 from hexarray_skimage.filters._edges import (
@@ -16,5 +16,7 @@ from hexarray_skimage.filters._edges import (
 from hexarray_skimage.filters._gaussian import difference_of_gaussians, gaussian, unsharp_mask
 from hexarray_skimage.filters._median import median
 from hexarray_skimage.filters._otsu import threshold_otsu
+from hexarray_skimage.filters._ridges import frangi, sato
+from hexarray_skimage.filters._thresholds import apply_hysteresis_threshold, threshold_local
 
 __getattr__, __dir__ = _namespace.stand_in(__name__)

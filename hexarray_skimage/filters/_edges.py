@@ -13,7 +13,7 @@ import xarray as xr
 import hexarray as hx
 from hexarray.engine import NEIGHBOURS, Box, Patch, Tile, apply, lattice_of, with_values
 from hexarray_skimage._arguments import as_float_image, as_mask, refuse_unless, require_coast
-from hexarray_skimage._images import north_turns
+from hexarray_skimage._directions import map_axes, north_turns
 from hexarray_skimage._mirror import mirrored
 from hexarray_skimage.filters._seven_cells import COMPONENT, LAPLACE, MAGNITUDE, seven_cells
 
@@ -171,9 +171,7 @@ def _component(image: xr.DataArray, mask: Any, along: str) -> xr.DataArray:
         cosine = (slopes[along].variable / steep.where(steep > 0)).fillna(0)
         length = _filtered(MAGNITUDE, image, mask)
         return with_values(image, length.variable * cosine.astype(length.dtype) * math.sqrt(2))
-    lattice = lattice_of(image)
-    regular = np.array([[1, 0.5], [0, math.sqrt(3) / 2]])
-    to_map = 2 * lattice.spacing * (regular @ np.linalg.inv(lattice.basis)).T
+    to_map = 2 * map_axes(lattice_of(image))
     direction = tuple(to_map["xy".index(along)].tolist())
     return _filtered(COMPONENT, image, mask, direction)
 

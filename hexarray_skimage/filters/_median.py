@@ -30,6 +30,7 @@ from hexarray_skimage.filters._seven_cells import MEDIAN, seven_cells
 _RUN = 128
 _LARGEST_FOOTPRINT = 2**14
 _LARGEST_EXACT_INTEGER = 2**53
+_SEVEN_CELLS = hexagon_offsets(1)
 
 
 @mirrored
@@ -72,19 +73,23 @@ def median(
     require_coast(mode, cval, "nearest")
     refuse_unless("behavior", behavior, "ndimage", why="one method serves all dtypes")
     floats = _exact_floats(image)
-    offsets = None if footprint is None else footprint_offsets(footprint, image)
-    if offsets is None or np.array_equal(offsets, hexagon_offsets(1)):
-        result = apply(partial(seven_cells, MEDIAN), floats, halo=1, streaming=True)[0]
-    elif len(offsets) <= _LARGEST_FOOTPRINT:
-        result = apply(partial(_median_tile, offsets), floats, halo=int(abs(offsets).max()))[0]
-    else:
-        raise ValueError(
-            f"the footprint has {len(offsets):,} cells, and the limit is {_LARGEST_FOOTPRINT:,}: "
-            "take the median of a coarser level, as from transform.pyramid_gaussian"
-        )
+    offsets = _SEVEN_CELLS if footprint is None else footprint_offsets(footprint, image)
+    result = median_within(floats, offsets, "the footprint")
     if image.dtype.kind != "f":
         result = result.copy(deep=False, data=result.variable.fillna(0).data.astype(image.dtype))
     return delivered(result, out)
+
+
+def median_within(image: xr.DataArray, offsets: np.ndarray, name: str) -> xr.DataArray:
+    """The medians in an image of floats, over the `offsets` that the argument `name` stands for."""
+    if np.array_equal(offsets, _SEVEN_CELLS):
+        return apply(partial(seven_cells, MEDIAN), image, halo=1, streaming=True)[0]
+    if len(offsets) > _LARGEST_FOOTPRINT:
+        raise ValueError(
+            f"{name} covers {len(offsets):,} cells, and the limit is {_LARGEST_FOOTPRINT:,}: "
+            "take the median of a coarser level, as from transform.pyramid_gaussian"
+        )
+    return apply(partial(_median_tile, offsets), image, halo=int(abs(offsets).max()))[0]
 
 
 def _exact_floats(image: xr.DataArray) -> xr.DataArray:

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hexarray.engine import box_of, lattice_of, with_values
-from hexarray.surface import SURFACE_COORDS, Surface, globe_of, surface_of
+from hexarray.engine import Layout, Patch, box_of, lattice_of, with_values
+from hexarray.surface import PLANE, SURFACE_COORDS, globe_of, surface_of
 from hexarray_skimage._arguments import (
     as_float_image,
     channel_dim,
@@ -20,9 +20,10 @@ from hexarray_skimage._arguments import (
     require_coast,
     whole_number,
 )
-from hexarray_skimage._blur import blurred
-from hexarray_skimage._images import is_on_h3
+from hexarray_skimage._blur import blurred, gaussian_mean
+from hexarray_skimage._directions import is_on_h3
 from hexarray_skimage._mirror import mirrored
+from hexarray_skimage._seams import scaled_down, seam_period
 
 
 @mirrored
@@ -124,12 +125,13 @@ def _layers(
     orders = (1, 0, 2, 3, 4, 5) if ratio.is_integer() else (1, 0)
     refuse_unless("order", order, *orders, why="there is no such spline between hexagons")
     box_of(image)
+    gaussian_mean(width)  # refuses one too wide for memory
     if is_on_h3(image) and not ratio.is_integer():
         raise ValueError(f"downscale={downscale} would leave H3's centres: give a whole number")
-    if not _has_coarser(image, ratio) and (side := math.gcd(*surface_of(image).edge)) > 1:  # type: ignore[attr-defined]
+    if not _has_coarser(image, ratio) and (period := seam_period(surface_of(image))) > 1:
         raise ValueError(
             f"downscale={downscale} would tear the globe apart at its seams: give a whole number "
-            f"that divides {side}, as it must the side of a diamond"
+            f"that divides {period}, as it must the side of a diamond"
         )
 
     def endless(layer: xr.DataArray) -> Iterator[tuple[xr.DataArray, xr.DataArray]]:
@@ -144,19 +146,10 @@ def _layers(
 
 
 def _has_coarser(image: xr.DataArray, ratio: float) -> bool:
-    """A plane always has a coarser layer, and a globe if that has cells among the image's own."""
-    if (surface := surface_of(image)).outline is None:
-        return True
+    """Across seams nothing is interpolated, and the lattice cannot move onto a few last cells."""
+    period = seam_period(surface_of(image))
     spans = (_multiples(image[dim].values, ratio) for dim in "rq")
-    return _scaled(surface, ratio) is not None and all(map(len, spans))
-
-
-def _scaled(surface: Surface | None, ratio: float) -> Surface | None:
-    return (
-        surface.coarser(np.eye(2, dtype=int) * int(ratio))
-        if surface and ratio.is_integer()
-        else None
-    )
+    return not period or (ratio.is_integer() and period % ratio == 0 and all(map(len, spans)))
 
 
 def _multiples(labels: np.ndarray, ratio: float) -> np.ndarray:
@@ -185,8 +178,15 @@ def _coarser(image: xr.DataArray, ratio: float, order: int) -> xr.DataArray:
     coords["origin_x"], coords["origin_y"] = lattice_of(image).xy(**shifts)
     coords |= {name: coords[name] * ratio for name in ("q_x", "q_y", "r_x", "r_y")}
     coords = {name: coord for name, coord in coords.items() if name not in SURFACE_COORDS}
-    coords |= globe.coords() if (globe := _scaled(globe_of(image), ratio)) else {}
-    return xr.DataArray(values.data, coords | labels, image.dims, image.name, image.attrs)
+    if ratio.is_integer() and (surface := scaled_down(globe_of(image) or PLANE, ratio)):
+        coords |= surface.coords()
+    layer = xr.DataArray(values.data, coords | labels, image.dims, image.name, image.attrs)
+    if not Layout.of(image).has_margin:
+        return layer
+    # The margin served the subband's inverse, which a layer has none of.
+    layout = Layout.of(layer)
+    cells = layout.owned(Patch(layout.values(layer.variable), layout.box))
+    return with_values(layer, layout.variable(cells.values))
 
 
 def _interpolated(values: xr.Variable, places: dict[str, np.ndarray], order: int) -> xr.Variable:

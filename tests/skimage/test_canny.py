@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import skimage
+import xarray as xr
 from scipy import ndimage
 from scipy.spatial import KDTree
 
@@ -96,6 +97,30 @@ def test_a_coast_is_no_edge_even_on_a_steep_slope():
     rough = noise((61, 61))
     inland = ndimage.binary_erosion(rough.notnull(), SIX)
     assert not ski.feature.canny(rough).values[~inland].any()
+
+
+@pytest.mark.parametrize("sigma", [0.5, 1, 2, 4])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_steep_slope_has_no_crest_beside_gaps_but_a_step_on_it_has(sigma, dtype):
+    x, y = centred()
+    kept = noise((61, 61)).notnull()
+    for ground in x + y / 3, 101325 + 0.7 * x - 2.1 * y, 3 * x + y**2 / 50:
+        assert not ski.feature.canny(ground.where(kept).astype(dtype), sigma).any()
+    edges = ski.feature.canny((x / 3 + 20 * (y > 0)).where(kept).astype(dtype), sigma)
+    assert edges.where(abs(y) < 2, False).sum() > 15
+    assert not edges.where(abs(y) > 2 * sigma + 3, False).any()
+
+
+@pytest.mark.parametrize("chunks", [None, 50])
+def test_an_offset_that_float32_holds_changes_no_edge(chunks):
+    x, y = centred(121)
+    step = 50 * (np.hypot(x, y) < 40) + 8 * noise(x.shape, gaps=False)
+    offsets = xr.DataArray(np.float32([101325, 0, -1e6]), dims="time")
+    pressure = (offsets + step).astype(np.float32)
+    pressure = pressure.chunk(chunks) if chunks else pressure
+    edges = ski.feature.canny(pressure, 5, 2.5, 5)
+    expected = ski.feature.canny((pressure - offsets).astype(float), 5, 2.5, 5)
+    assert (edges != expected).sum() <= 0.01 * expected.sum() > 7
 
 
 def test_masked_cells_are_gaps():

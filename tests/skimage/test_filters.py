@@ -99,7 +99,9 @@ def test_preserve_range_keeps_integers_and_physical_units():
     counts = typed(np.full((4, 5), 200, np.uint8))
     np.testing.assert_allclose(ski.filters.gaussian(counts, preserve_range=True), 200)
     np.testing.assert_allclose(ski.filters.unsharp_mask(counts, preserve_range=True), 200)
-    np.testing.assert_allclose(ski.filters.unsharp_mask(1.0 * counts), 1)
+    for floats in 1.0 * counts, 1.0 * counts.chunk():
+        with pytest.warns(UserWarning, match="clipped.*preserve_range=True.*img_as_float"):
+            np.testing.assert_allclose(ski.filters.unsharp_mask(floats), 1)
 
 
 def test_channels_are_clipped_alike_whichever_way_their_axis_is_given():

@@ -6,6 +6,7 @@ import xarray as xr
 
 import hexarray as hx
 import hexarray_skimage as ski
+from hexarray_skimage.restoration._deconvolution import richardson_lucy
 from tests.skimage.twins import in_hexagon, noise, stacked, turned, typed
 from tests.support import no_compute
 from tests.transforms.test_globe import smooth_globe
@@ -19,6 +20,9 @@ SMOOTHING = {
     "unsharp": filters.unsharp_mask,
     "non-local": lambda image: restoration.denoise_nl_means(image, 3, 2, h=0.3),
     "bilateral": lambda image: restoration.denoise_bilateral(image, 5),
+    "local mean": lambda image: filters.threshold_local(image, 5, "mean"),
+    "local maximum": lambda image: filters.threshold_local(image, 3, "generic", param=np.max),
+    "richardson-lucy": lambda image: richardson_lucy(abs(image), ski.morphology.hexagon(1), 2),
 }
 EDGES = {
     "difference": lambda image: filters.difference_of_gaussians(image, 1),
@@ -27,10 +31,16 @@ EDGES = {
     "masked sobel": lambda image: filters.sobel(image, image > 0.05),
     "laplace": filters.laplace,
     "laplacian layer": lambda image: next(ski.transform.pyramid_laplacian(image)),
+    "sato": lambda image: filters.sato(image, [1, 1.5]),
+    "frangi": lambda image: filters.frangi(image, [1, 1.5]),
+    "hessian": lambda image: ski.feature.hessian_matrix(image)[1],
+    "structure": lambda image: ski.feature.structure_tensor(image)[0],
     "canny": lambda image: ski.feature.canny(image, 1, 0.2, 0.6),
     "canny by quantiles": lambda image: ski.feature.canny(image, 1.5, 0.5, 0.8, None, True),
 }
 ALL = SMOOTHING | EDGES
+# As in scikit-image, integers keep their values in these.
+UNSCALED = {"local mean", "local maximum", "richardson-lucy", "sato"}
 
 
 def assert_same_gaps(result, image):
@@ -57,15 +67,16 @@ def test_slices_are_apart_and_chunks_change_nothing(name):
     xr.testing.assert_allclose(lazy.compute(scheduler="synchronous"), result, rtol=0, atol=1e-12)
 
 
-@pytest.mark.parametrize("name", sorted(ALL.keys() - {"sobel_h"}))
+@pytest.mark.parametrize("name", sorted(ALL.keys() - {"sobel_h", "hessian", "structure"}))
 def test_turning_the_image_by_60_degrees_turns_the_result(name):
     image = in_hexagon(noise((35, 35)))
     np.testing.assert_allclose(ALL[name](turned(image)), turned(ALL[name](image)), atol=1e-12)
 
 
 @pytest.mark.parametrize("name", ALL)
-def test_a_globe_is_one_slice_in_memory_and_in_chunks(name):
-    globe = smooth_globe(8)
+@pytest.mark.parametrize("grid", [("ISEA4H", 3), ("H3", 1)])
+def test_a_globe_is_one_slice_in_memory_and_in_chunks(name, grid):
+    globe = hx.globe(*grid).compute()
     globe = 0 * globe + np.random.default_rng(0).random(globe.shape)
     result = ALL[name](globe)
     assert_same_gaps(result, globe)
@@ -76,11 +87,31 @@ def test_a_globe_is_one_slice_in_memory_and_in_chunks(name):
     np.testing.assert_allclose(ALL[name](globe.fillna(-9)), result, atol=1e-12)
 
 
-def test_a_filtered_level_of_a_globe_rebuilds_it_once_its_margin_is_back():
+ON_BANDS = {name: call for name, call in ALL.items() if "canny" not in name} | {
+    "total variation": restoration.denoise_tv_chambolle,
+    "cycle_spin": lambda image: restoration.cycle_spin(image, filters.gaussian, 1),
+    "inpainting": lambda image: restoration.inpaint_biharmonic(image, image > 0.95),
+    "equalisation": ski.exposure.equalize_hist,
+    "adaptive equalisation": ski.exposure.equalize_adapthist,
+    "invert": ski.util.invert,
+    "random_noise": ski.util.random_noise,
+}
+
+
+@pytest.mark.parametrize("name", ON_BANDS)
+@pytest.mark.parametrize("grid", [("ISEA4H", 3), ("H3", 1)])
+def test_the_margin_of_a_globes_subband_survives(name, grid):
+    globe = hx.globe(*grid).compute()
+    globe = globe + np.random.default_rng(0).random(globe.shape)
+    band = hx.wavedec(globe, level=1)["level_1"]["approx"] / 2
+    assert band.count() > band["valid"].sum()
+    assert_same_gaps(ON_BANDS[name](band), band)
+
+
+def test_a_filtered_level_of_a_globe_rebuilds_it():
     globe = 35 + smooth_globe(16)
     coeffs = hx.wavedec(globe, level=1)
-    approx = coeffs["level_1"]["approx"]
-    coeffs["level_1"]["approx"] = filters.gaussian(approx, 0.5).fillna(approx)
+    coeffs["level_1"]["approx"] = filters.gaussian(coeffs["level_1"]["approx"], 0.5)
     assert 0 < float(abs(hx.waverec(coeffs) - globe).max()) < 0.1
 
 
@@ -103,7 +134,7 @@ def test_infinities_are_refused_with_their_place(name):
         ALL[name](image)
 
 
-@pytest.mark.parametrize("name", sorted(ALL.keys() - {"masked sobel", "canny"}))
+@pytest.mark.parametrize("name", sorted(ALL.keys() - {"masked sobel", "canny", *UNSCALED}))
 def test_integers_are_scaled_but_by_the_median(name):
     values = np.random.default_rng(0).integers(0, 256, (12, 13), np.uint8)
     result = ALL[name](typed(values))
@@ -136,6 +167,17 @@ def test_integers_are_scaled_but_by_the_median(name):
         (filters.sobel, "mask", np.ones((2, 2))),
         (filters.sobel, "mask", noise((6, 7))[1:]),
         (filters.laplace, "ksize", 5),
+        (filters.threshold_local, "block_size", 4),
+        (filters.threshold_local, "method", "mode"),
+        (filters.sato, "sigmas", []),
+        (filters.sato, "sigmas", [1, -1]),
+        (filters.frangi, "gamma", 0),
+        (ski.feature.hessian_matrix, "order", "yx"),
+        (ski.feature.structure_tensor, "sigma", (1, 2)),
+        (ski.feature.blob_log, "max_sigma", 0.5),
+        (richardson_lucy, "psf", np.ones((5, 5))),
+        (richardson_lucy, "psf", hx.from_axial(np.ones((4, 5)))),
+        (richardson_lucy, "psf", hx.from_axial([[-1, 3, -1]])),
         (ski.feature.canny, "mode", "wrap"),
         (ski.feature.canny, "low_threshold", 0.5),
         (

@@ -20,12 +20,14 @@ MIRRORED = {
     "restoration": "denoise_wavelet estimate_sigma cycle_spin denoise_tv_chambolle "
     "denoise_nl_means denoise_bilateral inpaint_biharmonic",
     "filters": f"gaussian difference_of_gaussians median {GRADIENTS} laplace unsharp_mask "
-    "threshold_otsu",
-    "feature": "canny peak_local_max",
+    "threshold_otsu threshold_local apply_hysteresis_threshold sato frangi",
+    "feature": "canny peak_local_max blob_log structure_tensor structure_tensor_eigenvalues "
+    "hessian_matrix hessian_matrix_eigvals",
     "exposure": "equalize_hist equalize_adapthist rescale_intensity adjust_gamma",
     "transform": "pyramid_gaussian pyramid_laplacian",
     "morphology": "erosion dilation opening closing remove_small_objects",
     "measure": "label",
+    "segmentation": "",
     "metrics": "mean_squared_error peak_signal_noise_ratio structural_similarity",
 }
 SQUARE_DEFAULTS = {("denoise_wavelet", "wavelet"), ("denoise_wavelet", "method")}
@@ -145,9 +147,9 @@ def test_a_deeper_module_gives_the_hexagonal_version_too(module):
     "call",
     [
         ski.filters.farid,
-        ski.img_as_ubyte,
+        ski.filters.threshold_sauvola,
         lambda image: ski.filters.rank.mean(image=image, footprint=np.ones((3, 3))),
-        lambda image: ski.segmentation.watershed(PIXELS, mask=image),
+        lambda image: ski.segmentation.morphological_chan_vese(PIXELS, 1, init_level_set=image),
         lambda image: ski.util.montage([image, image]),
     ],
 )

@@ -59,6 +59,17 @@ def test_neither_noise_nor_a_ramp_nor_a_coast_is_an_edge(slope, sigma):
     assert not wavelet_edges(image.where(~ragged_gaps(image.shape, width=6)), sigma)["edges"].any()
 
 
+def test_specks_neither_erase_a_front_nor_make_one():
+    front, kept = NOISE / 4 + (NOISE.r >= 80), np.random.default_rng(1).random(NOISE.shape) > 0.2
+    found = wavelet_edges(front.where(kept), 0.25)
+    rows = found["edges"].sum("q")
+    assert rows[78:82].sum() == rows.sum() > 0.8 * kept[79:81].mean() * 160
+    assert not found["edges"].values[~kept].any()
+    np.testing.assert_array_equal(found["strength"].notnull(), kept)
+    ramp = 0 * NOISE + NOISE.q + NOISE.r / 3
+    assert not wavelet_edges(ramp.where(kept), 0)["edges"].any()
+
+
 def test_a_spike_does_not_persist_as_a_front_does():
     front = NOISE / 4 + (NOISE.r >= 80)
     front[30, 30] += 1.5

@@ -28,11 +28,11 @@ def on_hexagons(scene):
     return scene(x, y).where((x >= -0.5) & (x < SIDE - 0.5))
 
 
-def at_pixels(image, rim=8):
+def at_pixels(image, rim=8, order=1):
     """A hexagonal image at the pixels of `on_squares`, without a rim."""
     y, x = np.mgrid[rim : SIDE - rim, rim : SIDE - rim]
     r = y / np.sqrt(0.75)
-    return ndimage.map_coordinates(np.nan_to_num(image.values), [r, x + 56 - r / 2], order=1)
+    return ndimage.map_coordinates(np.nan_to_num(image.values), [r, x + 56 - r / 2], order=order)
 
 
 def noise(shape, seed=0, gaps=True):

@@ -1,0 +1,280 @@
+"""The one adapter from hexagonal images to the functions that `_geometry_free` lists."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable, Hashable
+from functools import cache, partial
+from inspect import signature
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hexarray.engine import (
+    Layout,
+    apply,
+    batch_dims,
+    is_image,
+    require_memory,
+    with_values,
+)
+from hexarray_skimage._arguments import channel_dim, companion, number
+from hexarray_skimage._cell_calls import CellCall
+from hexarray_skimage._geometry_free import Kind, Recipe
+from hexarray_skimage._images import is_hexagonal, mixed_lattices
+from hexarray_skimage._ranges import SOURCE_DTYPE, source_dtype
+from hexarray_skimage._results import per_slice_result
+
+#: The dim of a result's colours, where the input has none: that which `from_raster` makes.
+CHANNEL = "channel"
+
+# A whole slice, its valid cells, and what scikit-image makes of them in float64.
+_BYTES_PER_VALUE = 32
+_BYTES_PER_BIN = 32
+
+_signature = cache(signature)
+
+
+def adapted(function: Callable[..., Any], recipe: Recipe, arguments: Any, keywords: Any) -> Any:
+    """What `function` gives for the valid cells of the hexagonal images among its arguments."""
+    bound = _signature(function).bind(*arguments, **keywords)
+    bound.apply_defaults()
+    options = dict(bound.arguments)
+    options |= options.pop("kwargs", {})
+    first = next(iter(options))
+    if not is_hexagonal(options[first]):
+        raise mixed_lattices(function.__name__, first)
+    channel = _take_channel(options[first], options, recipe)
+    _settle_options(options, recipe, channel)
+    images = _take_images(options, recipe, channel)
+    source = source_dtype(images[first])
+    if recipe.scales:
+        images |= {name: _scaled(images[name]) for name in list(images)[recipe.labels :]}
+    colours = {name: image.sizes.get(channel) for name, image in images.items()}
+    job = _Job(CellCall(function, recipe, options, colours), list(images.values()), channel)
+    if options.get("return_all") or recipe.kind is Kind.ARRAYS:
+        return job.arrays()
+    if recipe.kind in (Kind.NUMBER, Kind.TRUTH):
+        return per_slice_result(job.numbers(np.nan if recipe.kind is Kind.NUMBER else False))
+    needs_slice = recipe.narrows and images[first].dtype.kind in "iu"
+    result = job.image(needs_slice or recipe.kind is Kind.SLICE)
+    if recipe.keeps_scale and source is not None:
+        result = result.copy(deep=False, data=result.data * np.iinfo(source).max)
+        result.encoding[SOURCE_DTYPE] = source.name
+    return result
+
+
+def _take_channel(image: xr.DataArray, options: dict[str, Any], recipe: Recipe) -> Hashable | None:
+    """The dim of the colours. The function will find them along the last axis."""
+    if (axis := options.get("channel_axis")) is None:
+        return None
+    options["channel_axis"] = -1
+    if not recipe.adds_colours:
+        return channel_dim(image, axis)
+    if (channel := axis if isinstance(axis, str) else CHANNEL) in image.dims:
+        raise ValueError(
+            f"the image has the dim {channel!r} already: select one colour, or give another name "
+            "as channel_axis"
+        )
+    return channel
+
+
+def _settle_options(options: dict[str, Any], recipe: Recipe, channel: Hashable | None) -> None:
+    for name in options.keys() & {"nbins", "bins"}:
+        if np.ndim(options[name]) == 0:
+            size = _BYTES_PER_BIN * number(name, options[name], 1) ** recipe.histogram_dims
+            require_memory(size, f"a histogram with {name}={options[name]}", "take fewer bins")
+    # One seed, so that a lazy image gives the same noise each time it is computed.
+    if not isinstance(options.get("rng", 0), int | np.integer):
+        options["rng"] = int(np.random.default_rng(options["rng"]).integers(2**63))
+    if recipe.reference:
+        options[recipe.reference] = _sample(options[recipe.reference], channel)
+
+
+def _sample(reference: Any, channel: Hashable | None) -> np.ndarray:
+    """The valid values of all slices of an image or array, as one row with any colours last."""
+    if is_image(reference):
+        colours = [] if channel is None else [channel_dim(reference, channel)]
+        layout = Layout.of(reference)
+        _require_room(reference.size)
+        values = reference.transpose(..., *layout.surface.dims, *colours).values
+        held = layout.surface.holds_cell(layout.diamonds, layout.box)
+        values = values.reshape(-1, *held.shape, *values.shape[values.ndim - len(colours) :])
+        values = values if held.all() else values[:, held]
+    else:
+        values = np.asarray(reference)
+    cells = values.reshape(-1, 1 if channel is None else values.shape[-1])
+    if not (valid := np.isfinite(cells).all(axis=1)).any():
+        raise ValueError("reference has no valid cell: give an image with the values to match")
+    cells = cells if valid.all() else cells[valid]
+    return cells.T if channel is None else cells[None]
+
+
+def _take_images(
+    options: dict[str, Any], recipe: Recipe, channel: Hashable | None
+) -> dict[str, xr.DataArray]:
+    """Move the images out of `options`: the first, and then its companions."""
+    first, *others = options
+    images = {first: options.pop(first)}
+    for position, name in enumerate(others, 1):
+        value = options[name]
+        is_cellwise = isinstance(value, np.ndarray) and value.shape == images[first].shape
+        is_due = value is not None and position < recipe.images
+        if is_due or is_hexagonal(value) or (is_cellwise and name in ("alpha", "local_vars")):
+            like = images[first]
+            if channel in getattr(value, "dims", ()) and channel not in like.dims:
+                like = like.expand_dims({channel: value.sizes[channel]})
+            images[name] = companion(name, options.pop(name), like)
+    return images
+
+
+def _scaled(image: xr.DataArray) -> xr.DataArray:
+    """An image that holds a raster's integers, scaled as those would be. Any other as it is."""
+    if (dtype := source_dtype(image)) is None:
+        return image
+    if image.chunks is None and 0 < np.fmax.reduce(image.data, axis=None) <= 1:
+        warnings.warn(
+            f"the image was made of {dtype} values and is scaled as those are, though none exceeds "
+            f"1: if it was scaled in place, delete image.encoding[{SOURCE_DTYPE!r}]",
+            stacklevel=5,
+        )
+    return image.copy(deep=False, data=np.clip(image.data / np.iinfo(dtype).max, -1, 1))
+
+
+def _require_room(values: int) -> None:
+    require_memory(
+        _BYTES_PER_VALUE * values,
+        "this function holds a whole image, which",
+        "clip the image, or take a coarser one",
+    )
+
+
+class _Job:
+    """A call with its images, of which `like` is one colour of the first."""
+
+    def __init__(self, call: CellCall, images: list[xr.DataArray], channel: Hashable) -> None:
+        self.call, self.images, self.channel = call, images, channel
+        first = images[0]
+        self.like = first.isel({channel: 0}, drop=True) if channel in first.dims else first
+        self.layout = Layout.of(self.like)
+        self.is_lazy = any(image.chunks is not None for image in images)
+
+    def image(self, needs_slice: bool) -> xr.DataArray:
+        example = self.call.example([image.dtype for image in self.images])
+        colours = (self.channel,) * example.ndim
+        if needs_slice:
+            function = partial(self.call.image, example, self._held(self.layout))
+            dims = (*self.layout.surface.dims, *colours)
+            return self._labelled(self._by_slice(function, example, dims))
+        if self.is_lazy or self.layout.cells is not None:
+            return self._labelled(self._by_tile(example))
+        values = self.call.image(example, None, [one.data for one in self._variables()])
+        return self._labelled(xr.Variable((*self.layout.dims, *colours), values))
+
+    def numbers(self, empty: Any, dtype: Any = None) -> xr.DataArray:
+        function = partial(self.call.statistic, empty, self._held(self.layout.without_margin()))
+        values = self._by_slice(function, np.array(empty, dtype), ())
+        dims = set(values.dims)
+        labels = self.like.coords.variables.items()
+        coords = {name: coord for name, coord in labels if coord.dims and set(coord.dims) <= dims}
+        return xr.DataArray(values, coords, name=self.like.name)
+
+    def arrays(self) -> Any:
+        found = self.numbers(None, object).compute()
+        results = found.values.ravel().tolist()
+        if not (known := [one for one in results if one is not None]):
+            raise ValueError("the image has no valid cell: select a part that has some")
+        if not found.ndim:
+            return results[0]
+        if not isinstance(known[0], tuple):
+            return self._stacked(found, results)
+        parts = range(len(known[0]))
+        return tuple(self._stacked(found, [one and one[at] for one in results]) for at in parts)
+
+    def _stacked(self, found: xr.DataArray, results: list[Any]) -> xr.DataArray:
+        """One array for each slice, along the batch dims. An empty slice gets NaN."""
+        shape, *others = {np.shape(one) for one in results if one is not None}
+        if others:
+            raise ValueError(
+                f"{self.call.function.__name__} gives {shape} values for one slice and {others[0]} "
+                f"for another: treat the slices along {found.dims} one by one"
+            )
+        values = np.array([np.full(shape, np.nan) if one is None else one for one in results])
+        dims = (*found.dims, *(self.channel, "value")[2 - len(shape) :])
+        return xr.DataArray(values.reshape(*found.shape, *shape), found.coords, dims)
+
+    def _held(self, layout: Layout) -> np.ndarray | None:
+        if self.is_lazy:
+            slices = max(math.prod(layout.sizes[: layout.batch_axes]), 1)
+            _require_room(sum(image.size for image in self.images) // slices)
+        if layout.cells is None:
+            return None
+        return layout.surface.holds_cell(layout.diamonds, layout.box)
+
+    def _variables(self) -> list[xr.Variable]:
+        """The images with all dims of the layout, and then any colours."""
+        sizes = dict(zip(self.layout.dims, self.layout.sizes, strict=True))
+        return [
+            image.variable.set_dims(sizes | ({self.channel: count} if count else {}))
+            for image, count in zip(self.images, self.call.colours.values(), strict=True)
+        ]
+
+    def _by_tile(self, example: np.ndarray) -> xr.Variable:
+        planes = []
+        for image, count in zip(self.images, self.call.colours.values(), strict=True):
+            colours = (image.isel({self.channel: at}, drop=True) for at in range(count or 0))
+            planes += [*colours] or [image]
+        # Among integers `apply` takes zeros for gaps.
+        guide = self.like if self.like.dtype.kind == "f" else self.like.astype(np.float32)
+        function, dtypes = partial(self.call.tile, example), [example.dtype] * example.size
+        results = [one.variable for one in apply(function, guide, *planes, halo=0, dtypes=dtypes)]
+        return xr.Variable.concat(results, str(self.channel)) if example.ndim else results[0]
+
+    def _by_slice(self, function: Any, example: np.ndarray, dims: tuple) -> xr.Variable:
+        batch, variables = batch_dims(self.like), self._variables()
+        shape = self.layout.sizes[: len(batch)]
+        numbers = xr.Variable(batch, np.arange(math.prod(shape)).reshape(shape))
+        whole = [one.dims[len(batch) :] for one in variables]
+        sizes = dict(self.like.sizes) | dict.fromkeys([self.channel], example.size)
+        if self.is_lazy:
+            chunks = dict.fromkeys(batch, "auto")
+            variables = [
+                one.chunk(chunks | dict.fromkeys(core, -1))
+                for one, core in zip(variables, whole, strict=True)
+            ]
+        result = xr.apply_ufunc(
+            partial(_each_slice, function, tuple(sizes[dim] for dim in dims), example.dtype),
+            numbers,
+            *variables,
+            input_core_dims=[(), *whole],
+            output_core_dims=[dims],
+            dask="parallelized",
+            dask_gufunc_kwargs={
+                "meta": np.empty((0,) * (len(batch) + len(dims)), example.dtype),
+                "output_sizes": {dim: sizes[dim] for dim in dims},
+                "allow_rechunk": True,
+            },
+        )
+        given = self.like.variable.chunksizes
+        return result.chunk(given) if given and dims else result
+
+    def _labelled(self, values: xr.Variable) -> xr.DataArray:
+        first, channel = self.images[0], self.channel
+        if channel not in values.dims:
+            return with_values(self.like, values)
+        dims = first.dims if channel in first.dims else (channel, *first.dims)
+        data = values.transpose(*dims).data
+        return xr.DataArray(data, self.like.coords, dims, first.name, first.attrs)
+
+
+def _each_slice(
+    function: Any, shape: tuple[int, ...], dtype: np.dtype, numbers: np.ndarray, *arrays: np.ndarray
+) -> np.ndarray:
+    if shape and not numbers.ndim:
+        return function(arrays, int(numbers))
+    result = np.empty((*numbers.shape, *shape), dtype)
+    for index in np.ndindex(numbers.shape):
+        result[index] = function([values[index] for values in arrays], int(numbers[index]))
+    return result

@@ -1,0 +1,110 @@
+"""Calling a function of pixels on the valid cells of arrays in memory."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hexarray.engine import Patch, Tile, gap_value
+from hexarray.grids.shapes.masks import require_labels
+from hexarray_skimage._geometry_free import Recipe
+from hexarray_skimage._ranges import warn_if_clipped
+
+
+@dataclass(frozen=True)
+class CellCall:
+    """A function with all its arguments but the images.
+
+    Attributes
+    ----------
+    colours : dict
+        For each parameter that gets an image: the length of its last axis of colours, or None.
+    """
+
+    function: Callable[..., Any]
+    recipe: Recipe
+    options: dict[str, Any]
+    colours: dict[str, int | None]
+
+    def example(self, dtypes: Sequence[np.dtype]) -> np.ndarray:
+        """The result for one cell. It shows the dtype and the colours, and any bad argument."""
+        shapes = ((1, count) if count else (1,) for count in self.colours.values())
+        with warnings.catch_warnings(action="ignore"):
+            return self.on_cells(list(map(np.ones, shapes, dtypes)))[0, 0]
+
+    def on_cells(self, cells: Sequence[np.ndarray], number: int = 0) -> Any:
+        """The result for lists of cells, which are those of the slice with this `number`."""
+        images = {name: one[None] for name, one in zip(self.colours, cells, strict=True)}
+        for name in list(images)[: self.recipe.labels]:
+            if images[name].dtype.kind == "f":
+                require_labels(images[name], name=name)
+                images[name] = images[name].astype(np.int64)
+        if self.options.get("clip") and cells[0].dtype.kind == "f":
+            warn_if_clipped(cells[0].min(), cells[0].max(), "clip=False")
+        seed = {"rng": [self.options["rng"], number]} if "rng" in self.options else {}
+        return self.function(**self.options | images | seed)
+
+    def statistic(self, empty: Any, held: Any, arrays: Sequence[np.ndarray], number: int) -> Any:
+        """The result for the valid cells among those that are `held`, or `empty` if none is."""
+        cells = self._cells(arrays, self._valid(arrays, held))
+        return self.on_cells(cells, number) if len(cells[0]) else empty
+
+    def image(
+        self, example: np.ndarray, held: Any, arrays: Sequence[np.ndarray], number: int = 0
+    ) -> np.ndarray:
+        """The results in the places of their cells, with any colours last."""
+        valid = held if self.recipe.passes_gaps else self._valid(arrays, held)
+        shape = (*self._planes(arrays)[0].shape[:-1], *example.shape)
+        if valid is None:
+            return self.on_cells(self._cells(arrays, None), number).reshape(shape)
+        result = np.full(shape, gap_value(example.dtype))
+        if valid.any():
+            values = self.on_cells(self._cells(arrays, valid), number)[0]
+            for colour in np.ndindex(example.shape):
+                result[..., *colour][valid] = values[:, *colour]
+        return result
+
+    def tile(self, example: np.ndarray, tile: Tile, *targets: Patch) -> None:
+        """`image` for `apply`, whose other images and whose results are single colours."""
+        planes = (other.values for other in tile.others)
+        arrays = [
+            np.stack([next(planes) for _ in range(count)], -1) if count else next(planes)
+            for count in self.colours.values()
+        ]
+        held = ~np.isnan(tile.source.values) if tile.has_gaps else None
+        result = self.image(example, held, arrays).reshape(*tile.box.shape, -1)
+        for colour, target in enumerate(targets):
+            target.values[...] = result[..., colour]
+
+    def _planes(self, arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
+        pairs = zip(arrays, self.colours.values(), strict=True)
+        return [values if count else values[..., None] for values, count in pairs]
+
+    def _valid(self, arrays: Sequence[np.ndarray], held: Any) -> np.ndarray | None:
+        """Where all colours of all images have a value, or None if that is everywhere."""
+        valid = held
+        for values in self._planes(arrays):
+            for plane in np.moveaxis(values, -1, 0) if values.dtype.kind == "f" else ():
+                if (finite := np.isfinite(plane)).all():
+                    continue
+                if np.isinf(plane).any():
+                    raise ValueError(
+                        "the image has infinite values: make such cells gaps, with "
+                        "image.where(numpy.isfinite(image))"
+                    )
+                valid = finite if valid is None else valid & finite
+        return valid
+
+    def _cells(self, arrays: Sequence[np.ndarray], valid: np.ndarray | None) -> list[np.ndarray]:
+        pairs = zip(arrays, self.colours.values(), strict=True)
+        if valid is None:
+            return [values.reshape((-1, count) if count else -1) for values, count in pairs]
+        # Colour by colour, a mask selects several times as fast as it does whole pixels.
+        return [
+            np.array([values[..., at][valid] for at in range(count)]).T if count else values[valid]
+            for values, count in pairs
+        ]

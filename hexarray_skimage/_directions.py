@@ -1,0 +1,28 @@
+"""How the directions of a lattice lie on the map."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from hexarray.lattice import Lattice
+from hexarray.surface import globe_of
+
+_REGULAR_BASIS = np.array([[1, 0.5], [0, math.sqrt(0.75)]])
+
+
+def is_on_h3(image: xr.DataArray) -> bool:
+    """Whether the cells are H3's, on a plane of their own."""
+    return "h3_frame" in image.coords
+
+
+def north_turns(image: xr.DataArray) -> bool:
+    """Whether north differs from cell to cell of the lattice, as on H3 and a globe's diamonds."""
+    return is_on_h3(image) or globe_of(image) is not None
+
+
+def map_axes(lattice: Lattice) -> np.ndarray:
+    """From slopes along and across the q axis to those along the map's x and y, per spacing."""
+    return lattice.spacing * (_REGULAR_BASIS @ np.linalg.inv(lattice.basis)).T

@@ -1,0 +1,113 @@
+"""The functions of scikit-image to which a cell's place means nothing, and how to call each.
+
+`_adapter` hands them the valid cells of a hexagonal image as one row of pixels.
+"""
+
+from __future__ import annotations
+
+from enum import Enum, auto
+from typing import Any, NamedTuple
+
+
+class Kind(Enum):
+    """What a function needs to see, and what it gives."""
+
+    #: Each cell by itself, and an image.
+    POINTWISE = auto()
+    #: A whole slice, and an image.
+    SLICE = auto()
+    #: A whole slice, and one number or truth value.
+    NUMBER = auto()
+    TRUTH = auto()
+    #: A whole slice, and arrays or tuples whose size is not known beforehand.
+    ARRAYS = auto()
+
+
+class Recipe(NamedTuple):
+    """How to call one function.
+
+    Attributes
+    ----------
+    images : int
+        So many of the first parameters are images of one place. Any other may be one too.
+    labels : int
+        So many of those hold labels.
+    scales : bool
+        Whether integers stand for the range 0 to 1, so that a raster's bytes must be scaled.
+    keeps_scale : bool
+        Whether such integers come back in their own range.
+    adds_colours : bool
+        Whether ``channel_axis`` names an axis of the result, and not of the first image.
+    passes_gaps : bool
+        Whether a NaN goes through the function by itself.
+    narrows : bool
+        Whether the treatment of integers depends on the largest of them.
+    reference : str, optional
+        A parameter that is a sample of values, from any place.
+    histogram_dims : int
+        The power of the number of bins that its memory grows with.
+    """
+
+    kind: Kind
+    images: int = 1
+    labels: int = 0
+    scales: bool = False
+    keeps_scale: bool = False
+    adds_colours: bool = False
+    passes_gaps: bool = False
+    narrows: bool = False
+    reference: str | None = None
+    histogram_dims: int = 1
+
+
+_SCALING = Recipe(Kind.POINTWISE, scales=True)
+_IN_RANGE = _SCALING._replace(keeps_scale=True)
+_SPACES = ("hed", "hsv", "lab", "luv", "rgbcie", "xyz", "ycbcr", "ydbdr", "yiq", "ypbpr", "yuv")
+
+_TABLE = {
+    "util": {
+        "img_as_float img_as_float32 img_as_float64": _SCALING._replace(passes_gaps=True),
+        "img_as_int img_as_uint img_as_ubyte": _SCALING._replace(narrows=True),
+        "img_as_bool": _SCALING,
+        "invert": _IN_RANGE._replace(passes_gaps=True),
+        "random_noise": Recipe(Kind.SLICE, scales=True),
+    },
+    "color": {
+        " ".join(f"rgb2{space} {space}2rgb" for space in _SPACES): _SCALING,
+        "lab2lch lch2lab lab2xyz xyz2lab luv2xyz xyz2luv rgb2gray rgba2rgb": _SCALING,
+        "convert_colorspace separate_stains combine_stains": _SCALING,
+        "gray2rgb gray2rgba": _IN_RANGE._replace(adds_colours=True),
+        "deltaE_cie76 deltaE_ciede94 deltaE_ciede2000 deltaE_cmc": Recipe(Kind.POINTWISE, 2),
+        "label2rgb": Recipe(Kind.SLICE, 2, labels=1, scales=True, adds_colours=True),
+    },
+    "exposure": {
+        "adjust_log adjust_sigmoid": _IN_RANGE,
+        "histogram cumulative_distribution": Recipe(Kind.ARRAYS),
+        "is_low_contrast": Recipe(Kind.TRUTH, scales=True),
+        "match_histograms": Recipe(Kind.SLICE, reference="reference"),
+    },
+    "filters": {
+        "threshold_isodata threshold_li threshold_mean": Recipe(Kind.NUMBER),
+        "threshold_minimum threshold_triangle threshold_yen": Recipe(Kind.NUMBER),
+        "threshold_multiotsu": Recipe(Kind.ARRAYS, histogram_dims=2),
+    },
+    "metrics": {
+        "normalized_root_mse": Recipe(Kind.NUMBER, 2),
+        "normalized_mutual_information": Recipe(Kind.NUMBER, 2, histogram_dims=2),
+        "adapted_rand_error variation_of_information": Recipe(Kind.ARRAYS, 2, labels=2),
+    },
+}
+
+#: The recipe for each ``(module, name)``.
+RECIPES = {
+    (module, name): recipe
+    for module, rows in _TABLE.items()
+    for names, recipe in rows.items()
+    for name in names.split()
+}
+
+
+def recipe_of(function: Any) -> Recipe | None:
+    """That of one of scikit-image's functions, if it needs no geometry."""
+    module = (getattr(function, "__module__", None) or "").removeprefix("skimage.")
+    return RECIPES.get((module.partition(".")[0], getattr(function, "__name__", "")))
