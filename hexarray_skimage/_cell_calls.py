@@ -51,6 +51,8 @@ class CellCall:
     def statistic(self, empty: Any, held: Any, arrays: Sequence[np.ndarray], number: int) -> Any:
         """The result for the valid cells among those that are `held`, or `empty` if none is."""
         cells = self._cells(arrays, self._valid(arrays, held))
+        # In float32, the edges of bins round with an offset, and squares overflow.
+        cells = [one.astype(float, copy=False) if one.dtype.kind == "f" else one for one in cells]
         return self.on_cells(cells, number) if len(cells[0]) else empty
 
     def image(

@@ -101,7 +101,7 @@ def frangi(
     >>> import hexarray as hx, hexarray_skimage as ski, numpy as np
     >>> river = hx.from_axial(np.mgrid[:21, :21][0] != 10)
     >>> round(float(ski.filters.frangi(river, [1, 2])[10, 10]), 1)
-    0.9
+    0.8
     """
     require_coast(mode, cval, "reflect")
     number("alpha", alpha, 0, strictly=True)

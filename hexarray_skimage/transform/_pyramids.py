@@ -24,6 +24,7 @@ from hexarray_skimage._blur import blurred, gaussian_mean
 from hexarray_skimage._directions import is_on_h3
 from hexarray_skimage._mirror import mirrored
 from hexarray_skimage._seams import scaled_down, seam_period
+from hexarray_skimage._units import centred
 
 
 @mirrored
@@ -111,7 +112,8 @@ def pyramid_laplacian(
     """
     require_coast(mode, cval, "reflect")
     channel_dim(image, channel_axis)
-    layers = _layers(as_float_image(image, preserve_range), max_layer, downscale, sigma, order)
+    image, _ = centred(as_float_image(image, preserve_range))
+    layers = _layers(image, max_layer, downscale, sigma, order)
     return (with_values(layer, layer.variable - smooth.variable) for layer, smooth in layers)
 
 

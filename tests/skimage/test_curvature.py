@@ -16,7 +16,7 @@ BLOBS = [(25, 22, 2), (65, 30, 4), (40, 68, 6), (43, 70, 1)]
 
 
 def river(x, y):
-    return 1 - 0.8 * np.exp(-((y - 48 - 8 * np.sin(x / 12)) ** 2) / 12)
+    return 1 - np.exp(-((y - 48 - 8 * np.sin(x / 12)) ** 2) / 12 - ((x - 48) / 40) ** 2)
 
 
 def spots(x, y):
@@ -64,7 +64,9 @@ def test_elements_are_along_the_maps_axes(angle, mirror):
     x, y = (part / 15 for part in x.assign_coords(q_y=mirror * x.q_y, r_y=mirror * x.r_y).hex.xy())
     found = ski.feature.hessian_matrix(x * x + 3 * x * y - 2 * y * y)
     np.testing.assert_allclose([one[20, 20] for one in found], [-4, 3, 2])
-    found = ski.feature.structure_tensor((x - 2 * y).where(noise(x.shape).notnull()), order="xy")
+    found = ski.feature.structure_tensor(
+        (x - 2 * y).where(noise(x.shape).notnull().values), order="xy"
+    )
     np.testing.assert_allclose([one.median() / 64 for one in found], [1, -2, 4])
 
 

@@ -23,6 +23,10 @@ MARKERS = SCENE.copy(data=((q == 16) & (r == 15)) + 2 * ((q == 30) & (r == 27)))
 SEVEN = ski.morphology.hexagon(1)
 
 
+def alone(f, image, a, b):
+    return f(image)
+
+
 class Case(NamedTuple):
     """``call(function, image, a, b)`` gives ``a**power * result + offset * b``.
 
@@ -31,21 +35,21 @@ class Case(NamedTuple):
 
     power: int
     offset: int = 0
-    call: object = lambda f, image, a, b: f(image)
+    call: object = alone
     takes_offset: bool = True
     share: float = 0
     roundings: float = 8
 
 
-def level(call=Case(0).call, **options):
+def level(call=alone, **options):
     return Case(1, 1, call, **options)
 
 
-def difference(call=Case(0).call, **options):
+def difference(call=alone, **options):
     return Case(1, 0, call, **options)
 
 
-def pure(call=Case(0).call, **options):
+def pure(call=alone, **options):
     return Case(0, 0, call, **options)
 
 
