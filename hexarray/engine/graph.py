@@ -76,7 +76,7 @@ class TaskGrid(Layer):
 
     def cull(self, keys: Any, all_hlg_keys: Any) -> tuple[Layer, dict[Any, Any]]:
         """The tasks among `keys`, and what each depends on."""
-        tasks = {key: self.make_task(key) for key in keys if key in self}
+        tasks = {key: self[key] for key in keys if key in self}
         dependencies = {key: task.dependencies for key, task in tasks.items()}
         return MaterializedLayer(tasks, annotations=self.annotations), dependencies
 
@@ -91,7 +91,8 @@ class TaskGrid(Layer):
     def __getitem__(self, key: Any) -> Task:
         if key not in self:
             raise KeyError(key)
-        return self.make_task(key)
+        # The keys that vindex asks for hold numpy integers.
+        return self.make_task((self.name, *map(int, key[1:])))
 
     def __iter__(self) -> Iterator[Any]:
         return product([self.name], *map(range, self.shape))
