@@ -1,13 +1,19 @@
-"""The bytes of `hexarray.compress` against those of SZ3, SPERR and ZFP, which hdf5plugin has.
+"""Whole compressed archives, against SZ3, SPERR and ZFP in HDF5 files, and against packed netCDF.
 
 Run it as ``python -m tests.benchmarks.compression``. It fails if a bound or a target is missed.
+The soil moisture needs the folder that ``HEXARRAY_REFERENCE`` names.
 """
 
 import io
+import os
 import re
 import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 from matplotlib import cbook
 from scipy import ndimage
 from skimage import color, data
@@ -16,7 +22,17 @@ import hexarray as hx
 
 TOLERANCES = (0.5, 2.0, 8.0)
 PHOTOGRAPHS = ("camera", "astronaut", "coins", "chelsea", "brick", "moon", "gravel", "coffee")
-TERRAIN_TARGET, PHOTOGRAPH_TARGET = 1.1, 1.0
+
+# The least for SZ3's coded values over ours, and the most for a whole archive over netCDF's file.
+TERRAIN_TARGET, PHOTOGRAPH_TARGET, MOISTURE_TARGET = 1.1, 1.0, 1.3
+MOISTURE_TOLERANCE = 0.002
+
+
+class Size(NamedTuple):
+    """The bytes of the coded values and masks, and of all that is stored."""
+
+    values: int
+    whole: int
 
 
 def on_hexagons(pixels, shape=None):
@@ -41,14 +57,13 @@ def photograph(name):
 
 
 def our_bytes(image, tolerance):
-    """The bytes in chunks of values and masks, and in the whole archive."""
     store = {}
     hx.save(hx.compress(image, tolerance), store)
     error = abs(hx.waverec(hx.open(store)).values.astype(float) - image.values)
     if not np.nanmax(error) <= tolerance:
         raise AssertionError(f"an error of {np.nanmax(error)} exceeds {tolerance}")
     chunks = [key for key in store if re.search("/(detail|approx|valid)/c/", key)]
-    return sum(len(store[key]) for key in chunks), sum(map(len, store.values()))
+    return Size(sum(len(store[key]) for key in chunks), sum(map(len, store.values())))
 
 
 def peer_bytes(image, tolerance):
@@ -60,27 +75,68 @@ def peer_bytes(image, tolerance):
         "SPERR": hdf5plugin.Sperr(absolute=tolerance, swap=True),
         "ZFP": hdf5plugin.Zfp(accuracy=tolerance),
     }
-    with h5py.File(io.BytesIO(), "w") as file:
-        for name, peer in peers.items():
+    sizes = {}
+    for name, peer in peers.items():
+        with h5py.File(memory := io.BytesIO(), "w") as file:
             file.create_dataset(name, data=image.values, chunks=image.shape, **peer)
-        file.flush()
-        return [file[name].id.get_storage_size() for name in peers]
+            file.flush()
+            values = file[name].id.get_storage_size()
+        sizes[name] = Size(values, len(memory.getvalue()))
+    return sizes
 
 
-def main():
+def daily_moisture(reference):
+    passes = hx.open_smos(reference / "data/smos/l2_subset/*SMUDP2*", variables="Soil_Moisture")
+    return passes["Soil_Moisture"].resample(time="1D").mean().compute()
+
+
+def netcdf_bytes(image, tolerance):
+    """A file of the values alone, as bytes under zlib at its highest level."""
+    packing = {"dtype": "u1", "scale_factor": 2 * tolerance, "_FillValue": 255}
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "values.nc")
+        xr.Dataset({"v": (image.dims, image.values)}).to_netcdf(
+            path, encoding={"v": packing | {"zlib": True, "complevel": 9}}
+        )
+        return path.stat().st_size
+
+
+def misses_on_scenes():
     scenes = [("terrain", terrain(), TERRAIN_TARGET)]
     scenes += [(name, photograph(name), PHOTOGRAPH_TARGET) for name in PHOTOGRAPHS]
-    print("| Scene | Tolerance | SZ3 | SPERR | ZFP | hexarray | Whole archive | SZ3 / hexarray |")
-    print("|---" * 8 + "|")
+    print(
+        "| Scene | Tolerance | SZ3 | SPERR | ZFP | hexarray | hexarray / SZ3 "
+        "| SZ3's values | hexarray's values | SZ3's / hexarray's |"
+    )
+    print("|---" * 10 + "|")
     missed = 0
     for name, image, target in scenes:
         for tolerance in TOLERANCES:
-            sizes = [*peer_bytes(image, tolerance), *our_bytes(image, tolerance)]
-            ratio = sizes[0] / sizes[3]
+            peers, ours = peer_bytes(image, tolerance), our_bytes(image, tolerance)
+            ratio = peers["SZ3"].values / ours.values
             missed += ratio < target
-            verdict = f"{ratio:.3f}" + f", below {target}" * (ratio < target)
-            cells = [name, f"{tolerance:g}", *(f"{size:,}" for size in sizes), verdict]
+            cells = [name, f"{tolerance:g}", *(f"{one.whole:,}" for one in (*peers.values(), ours))]
+            cells += [f"{ours.whole / peers['SZ3'].whole:.2f}"]
+            cells += [f"{peers['SZ3'].values:,}", f"{ours.values:,}"]
+            cells += [f"{ratio:.3f}" + f", below {target}" * (ratio < target)]
             print(f"| {' | '.join(cells)} |")
+    return missed
+
+
+def misses_on_moisture(reference):
+    days = daily_moisture(reference)
+    ours, peer = our_bytes(days, MOISTURE_TOLERANCE), netcdf_bytes(days, MOISTURE_TOLERANCE)
+    print(
+        f"\nDaily soil moisture: {ours.whole:,} bytes, {ours.values:,} of them values and masks; "
+        f"netCDF {peer:,}; ratio {ours.whole / peer:.3f}, at most {MOISTURE_TARGET}"
+    )
+    return ours.whole > MOISTURE_TARGET * peer
+
+
+def main():
+    missed = misses_on_scenes()
+    if reference := os.environ.get("HEXARRAY_REFERENCE"):
+        missed += misses_on_moisture(Path(reference))
     return int(missed > 0)
 
 
