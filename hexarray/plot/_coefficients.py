@@ -10,7 +10,7 @@ import xarray as xr
 from hexarray.image import batch_dims
 from hexarray.plot._colours import Colours, colours_for, label_of
 from hexarray.plot._image import canvas_of, draw, frame, prepared
-from hexarray.plot._view import Canvas, View, view_of
+from hexarray.plot._view import View, view_of
 from hexarray.transforms.domains import ImageDomain
 from hexarray.transforms.inverse import waverec
 from hexarray.transforms.tree import Coefficients
@@ -75,7 +75,9 @@ def coefficients(
     target = figure or plt.figure(figsize=size, layout="compressed")
     grid = target.subplots(len(rows), columns, squeeze=False, sharex=True, sharey=True)
     canvas = canvas_of(grid[0, 0], rows[0], xlim, ylim)
-    views = [view_of(prepared(row), canvas, None, False) for row in rows]
+    finest = view_of(prepared(rows[0]), canvas, None)
+    canvas = finest.canvas._replace(is_free=False)
+    views = [finest, *(view_of(prepared(row), canvas, None) for row in rows[1:])]
     # Coarse cells reach further out, and would make the finer levels smaller.
     extent = views[0].bounds
     for depth, (panels, row, view) in enumerate(zip(grid, rows, views, strict=True), 1):
@@ -85,7 +87,7 @@ def coefficients(
         else:
             colours = colours_for(view.samples, {"robust": robust})
             titles = [f"level {depth - 1}, approximation"]
-        artist = _draw_row(panels, titles, view, colours, canvas, extent)
+        artist = _draw_row(panels, titles, view, colours, extent)
         place = panels[len(titles) - 1].inset_axes((1.04, 0, 0.05, 1))
         place.set_in_layout(len(titles) == columns)
         target.colorbar(artist, cax=place, extend=colours.extend)
@@ -126,13 +128,13 @@ def _signed_colours(samples: np.ndarray, cmap: Any, robust: bool) -> Colours:
 
 
 def _draw_row(
-    panels: list[Axes], titles: list[str], view: View, colours: Colours, canvas: Canvas, extent: Any
+    panels: list[Axes], titles: list[str], view: View, colours: Colours, extent: Any
 ) -> Any:
     for axes in panels[len(titles) :]:
         axes.set_visible(False)
     for band, (axes, title) in enumerate(zip(panels, titles, strict=False)):
         artist = draw(axes, view._replace(values=view.values.isel(band=band)), colours, {})
-        frame(axes, view._replace(bounds=extent), canvas)
+        frame(axes, view._replace(bounds=extent))
         axes.set_title(title, fontsize="medium")
         # Zero is white, so gaps are grey.
         axes.set_facecolor("0.85")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import xarray as xr
@@ -12,11 +13,13 @@ import xarray as xr
 from hexarray.engine import Layout
 from hexarray.grids.cells import other_coords
 from hexarray.grids.positions import is_geographic
-from hexarray.grids.raster.inward import cells_of
-from hexarray.grids.raster.pixels import spatial_ref
-from hexarray.image import DIAMOND, as_floats, batch_dims, without_margin
+from hexarray.grids.raster.mapping import cells_of
+from hexarray.grids.raster.systems import axes_in, spatial_ref, wkt_of
+from hexarray.grids.shapes.contours import map_lines
+from hexarray.image import DIAMOND, as_floats, batch_dims, float_dtype, without_margin
 from hexarray.plot._colours import COLOUR_KEYWORDS, Colours, add_bar, as_rgb, colours_for
-from hexarray.plot._view import Canvas, View, view_of
+from hexarray.plot._lines import add_contours, add_graticule
+from hexarray.plot._view import Canvas, View, own_crs, view_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,6 +35,9 @@ _CELL_KEYWORDS = (*_OUTLINE_KEYWORDS, "antialiased", "antialiaseds", "linestyles
 _PIXEL_KEYWORDS = ("interpolation", "interpolation_stage")
 _MOST_FACETS = 100
 
+# The CRS that was chosen for plain axes, which later images on them follow.
+_MAPS: WeakKeyDictionary[Axes, str | None] = WeakKeyDictionary()
+
 
 def plot(
     image: xr.DataArray,
@@ -40,6 +46,9 @@ def plot(
     rgb: Hashable = None,
     add_labels: bool | None = None,
     transform: Any = None,
+    crs: Any = None,
+    contours: Any = None,
+    contour_kwargs: dict[str, Any] | None = None,
     **keywords: Any,
 ) -> Any:
     """Draw an image, and return its artist, or the FacetGrid of several slices."""
@@ -52,21 +61,28 @@ def plot(
         )
     )
     image, rgb = _one_slice_each(image, [facets.get("row"), facets.get("col")], rgb)
+    if contours is not None and rgb is not None:
+        raise ValueError(f"colours have no contours: select one slice along {rgb!r}")
     drawable = prepared(image, transform)
     grid = _facet_grid(image, facets, figure) if facets.keys() & {"row", "col"} else None
     panels = _panels(grid) if grid else [(_axes(**figure), {})]
-    canvas = canvas_of(panels[0][0], drawable, axis.pop("xlim", None), axis.pop("ylim", None))
-    view = view_of(drawable, canvas, hexagons, image.dtype.kind != "f")
+    limits = axis.pop("xlim", None), axis.pop("ylim", None)
+    view = view_of(drawable, canvas_of(panels[0][0], drawable, *limits, crs), hexagons)
+    lines = [] if contours is None else map_lines(view.image, contours)
     colours = None if rgb else colours_for(view.samples, colour, image.dtype == bool)
     for axes, index in panels:
         values = view.values.isel(index)
         shown = as_rgb(values.transpose(..., rgb).values, view.samples, colour) if rgb else values
         artist = draw(axes, view._replace(values=shown), colours, keywords)
-        frame(axes, view, canvas, **axis)
+        frame(axes, view, **axis)
+        if contours is not None:
+            place = tuple(index[dim] for dim in batch_dims(drawable))
+            own = [line for line in lines if line.index == place]
+            add_contours(axes, view, own, contour_kwargs or {})
+        if crs is not None or view.canvas.is_polar:
+            _MAPS[axes] = view.canvas.crs
         if add_labels is not False:
-            _label(
-                axes, grid.data.isel(index) if grid else image, canvas, [*index] if grid else None
-            )
+            _label(axes, grid.data.isel(index) if grid else image, view, [*index] if grid else None)
     if colours is not None and bar.get("add_colorbar", True):
         where = _place_of_bar([axes for axes, _ in panels], bar)
         colorbar = add_bar(artist, colours, image, where, dict(bar.get("cbar_kwargs", {})))
@@ -76,29 +92,44 @@ def plot(
 
 
 def prepared(image: xr.DataArray, transform: Any = None) -> xr.DataArray:
-    """The image in finite floats. Without a CRS of its own it takes cartopy's `transform`."""
+    """The image with gaps for infinities. Without a CRS it takes cartopy's `transform`."""
     Layout.of(image)
-    floats = without_margin(image.copy(deep=False, data=as_floats(image.data)))
-    floats = floats.copy(deep=False, data=np.where(np.isinf(floats.data), np.nan, floats.data))
+    float_dtype(image.dtype)
+    image = without_margin(image)
+    if image.dtype.kind == "f":
+        values = as_floats(image.data)
+        image = image.copy(deep=False, data=np.where(np.isinf(values), np.nan, values))
     if transform is None or cells_of(image).crs is not None:
-        return floats
+        return image
     if not hasattr(transform, "to_wkt"):
         raise TypeError(f"transform must be a CRS of cartopy, not {type(transform).__name__}")
-    return floats.assign_coords(spatial_ref(transform.to_wkt()))
+    return image.assign_coords(spatial_ref(transform.to_wkt()))
 
 
-def canvas_of(axes: Axes, image: xr.DataArray, xlim: Any = None, ylim: Any = None) -> Canvas:
+def canvas_of(
+    axes: Axes, image: xr.DataArray, xlim: Any = None, ylim: Any = None, crs: Any = None
+) -> Canvas:
     """The axes as a map. Limits that were set on a map of cartopy are kept."""
     size = np.clip(axes.get_window_extent().size, 50, 4000)
-    crs, edges = cells_of(image).crs, (-math.inf, -math.inf, math.inf, math.inf)
-    if (projection := getattr(axes, "projection", None)) is not None:
+    own, edges = own_crs(cells_of(image)), (-math.inf, -math.inf, math.inf, math.inf)
+    projection, is_free = getattr(axes, "projection", None), False
+    if crs is not None and own is None:
+        raise ValueError("the image has no CRS to convert from: leave out crs, or make it with one")
+    if projection is None:
+        is_free = crs is None and xlim is None and ylim is None and not _artists(axes)
+        chosen = _MAPS.get(axes) if own and _artists(axes) else None
+        crs = (chosen or own) if crs is None else wkt_of(crs)
+    elif crs is not None:
+        raise ValueError("the axes of cartopy have a projection already: leave out crs")
+    else:
         crs = projection.to_wkt()
         (left, right), (bottom, top) = projection.x_limits, projection.y_limits
         edges = left, bottom, right, top
         if not axes.get_autoscale_on():
             xlim, ylim = xlim or axes.get_xlim(), ylim or axes.get_ylim()
     (left, right, x_rises), (bottom, top, y_rises) = _limits(xlim), _limits(ylim)
-    return Canvas(crs, (size[0], size[1]), (left, bottom, right, top), edges, (x_rises, y_rises))
+    limits = left, bottom, right, top
+    return Canvas(crs, (size[0], size[1]), limits, edges, (x_rises, y_rises), is_free)
 
 
 def draw(axes: Axes, view: View, colours: Colours | None, style: dict[str, Any]) -> Any:
@@ -134,13 +165,12 @@ def draw(axes: Axes, view: View, colours: Colours | None, style: dict[str, Any])
 def frame(
     axes: Axes,
     view: View,
-    canvas: Canvas,
     xincrease: bool = True,
     yincrease: bool = True,
     **settings: Any,
 ) -> None:
     """Show the view undistorted, with whatever else the axes hold unless limits were asked for."""
-    left, bottom, right, top = view.bounds
+    (left, bottom, right, top), canvas = view.bounds, view.canvas
     axes.update_datalim([(left, bottom), (right, top)])
     free = all(limit is None for limit in canvas.limits)
     if free and len(_artists(axes)) > 1:
@@ -151,6 +181,8 @@ def frame(
     xincrease, yincrease = xincrease and canvas.rising[0], yincrease and canvas.rising[1]
     axes.set_xlim((left, right) if xincrease else (right, left), auto=None if free else False)
     axes.set_ylim((bottom, top) if yincrease else (top, bottom), auto=None if free else False)
+    if canvas.is_polar:
+        add_graticule(axes, view)
 
 
 def _artists(axes: Axes) -> list[Any]:
@@ -257,14 +289,18 @@ def _place_of_bar(axes: list[Axes], bar: dict[str, Any]) -> dict[str, Any]:
     return {"ax": axes[0], "shrink": np.clip(share, 0.3, 1)}
 
 
-def _label(axes: Axes, image: xr.DataArray, canvas: Canvas, facets: list[Any] | None) -> None:
+def _label(axes: Axes, image: xr.DataArray, view: View, facets: list[Any] | None) -> None:
     """Name the axes and the slice. Names and values are text, never mathtext."""
     coords = other_coords(image, (DIAMOND, "r", "q"))
     names = facets or [n for n, c in coords.items() if not c.dims and n != "spatial_ref"]
     title = ", ".join(f"{name} = {_text(coords[name].values)}" for name in names if name in coords)
     axes.set_title(title if len(title) <= 70 else f"{title[:69]}…", parse_math=False)
     if not hasattr(axes, "projection"):
-        x, y = ("longitude [°E]", "latitude [°N]") if is_geographic(canvas.crs) else ("x", "y")
+        x, y, crs = "x", "y", view.canvas.crs
+        if is_geographic(crs):
+            x, y = "longitude [°E]", "latitude [°N]"
+        elif axes in _MAPS:
+            y, x = (f"{name} [{attrs['units']}]" for name, attrs in axes_in(crs).items())
         axes.set(xlabel=x, ylabel=y)
         if facets:
             axes.label_outer()

@@ -4,26 +4,39 @@ from __future__ import annotations
 
 import contextlib
 import math
+from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from hexarray.engine.sparse import occupied_blocks
 from hexarray.grids.polygons import Bounds, wrapped
 from hexarray.grids.positions import is_geographic
-from hexarray.grids.raster.extent import cell_side, extent, pixels_in, shortest_arc
-from hexarray.grids.raster.inward import cells_of
-from hexarray.grids.raster.mapping import Cells, converted
+from hexarray.grids.raster.attributes import are_flags
+from hexarray.grids.raster.extent import cell_side, extent, extent_of, pixels_in
+from hexarray.grids.raster.mapping import Cells, cells_of
 from hexarray.grids.raster.outward import on_pixels
+from hexarray.grids.raster.survey import sampled, survey
+from hexarray.grids.raster.systems import WGS84, converted, has_rotated_pole, is_same_map, wkt_of
 from hexarray.grids.regions import clip
-from hexarray.image import batch_dims
+from hexarray.image import as_floats, batch_dims
+from hexarray.memory import require_memory
 
 Limits = tuple[float | None, float | None, float | None, float | None]
 
 _MOST_LOADED = 2**25
 _MOST_POLYGONS = 100_000
-_MOST_SAMPLES = 2**18
+
+# About what matplotlib holds for each polygon.
+_POLYGON_BYTES = 2**10
+
+# An image is sparse if no more than this share of its blocks may hold a value.
+_SPARSE = 0.25
+
+# Cells beyond this latitude that lie all round a pole get a polar map.
+_POLAR = 45
 
 # So few cells would be lost between the pixels of a raster.
 _FEW = 2000
@@ -35,7 +48,8 @@ _OVERSAMPLING = 1.5
 class Canvas(NamedTuple):
     """The axes: their CRS, their size in pixels, the limits asked for, and those of their map.
 
-    Limits are in order, and `rising` says whether x and y were given so.
+    Limits are in order, and `rising` says whether x and y were given so. A canvas that `is_free`
+    may still become a polar map.
     """
 
     crs: str | None
@@ -43,41 +57,81 @@ class Canvas(NamedTuple):
     limits: Limits
     edges: Bounds
     rising: tuple[bool, bool]
+    is_free: bool = False
+    is_polar: bool = False
 
 
 class View(NamedTuple):
-    """Values ``(*batch, cell)`` with the `corners` of the cells, or else ``(*batch, y, x)``."""
+    """Values ``(*batch, cell)`` with the `corners` of the cells, or else ``(*batch, y, x)``.
+
+    `image` is the part that is in view, and `canvas` the map that it is on.
+    """
 
     values: Any
     corners: NDArray | None
     bounds: Bounds
     samples: NDArray
+    image: xr.DataArray
+    canvas: Canvas
 
 
-def view_of(image: xr.DataArray, canvas: Canvas, hexagons: bool | None, classes: bool) -> View:
-    """The view of an image of floats. With `classes`, values are never averaged."""
+def own_crs(cells: Cells) -> str | None:
+    """The CRS in which cells are drawn and clipped, unless another is asked for."""
+    return WGS84 if has_rotated_pole(cells.crs) else cells.crs
+
+
+def view_of(image: xr.DataArray, canvas: Canvas, hexagons: bool | None) -> View:
+    """The view of an image. Booleans, integers and flags are never averaged."""
+    classes = image.dtype.kind != "f" or are_flags(image)
     image = _near(image, canvas)
     cells = cells_of(image)
-    if image.chunks is not None and image.size > _MOST_LOADED and not hexagons:
+    if image.chunks is None or image.size <= _MOST_LOADED:
+        image = image.copy(deep=False, data=as_floats(image.data)).compute()
+    elif not _is_sparse(image):
+        if hexagons:
+            _require_room(image.size)
+            return view_of(image.compute(), canvas, hexagons)
+        canvas = _polar(canvas, extent(cells, canvas.crs))
         bounds = _limited(extent(cells, canvas.crs), canvas)
-        return _trimmed(_as_pixels(image, cells, canvas, bounds, classes, None), canvas)
-    image = image.compute().transpose(*batch_dims(image), ..., "r", "q")
-    batch = batch_dims(image)
-    values = image.values.reshape(*image.shape[: len(batch)], -1, *cells.box.shape)
-    shown = ~np.isnan(values).all(axis=tuple(range(len(batch))))
-    shown &= cells.grid.holds_cell(cells.diamonds, cells.box)
-    count = np.count_nonzero(shown)
-    outermost = shown if count <= _MOST_POLYGONS else _thinned(shown)
-    bounds = _limited(_bounds(cells, _labels(cells, outermost), canvas), canvas)
-    samples = _samples(values[..., shown])
-    if hexagons is None:
-        visible = cell_side(cells, canvas.crs) >= 2 * _pixel_side(bounds, canvas)
-        wanted = count <= _FEW or (visible and count <= _MOST_POLYGONS)
-    if wanted if hexagons is None else hexagons:
-        corners, whole = _corners(cells, _labels(cells, shown), canvas, bounds)
+        return _trimmed(_as_pixels(image, canvas, bounds, "nearest" if classes else "linear"))
+    found = survey(image, canvas.crs, math.inf if hexagons else _MOST_POLYGONS)
+    canvas = _polar(canvas, extent_of(cells, found.outermost, canvas.crs, True))
+    bounds = extent_of(cells, found.outermost, canvas.crs, _wraps(cells, canvas))
+    bounds = _limited(bounds, canvas)
+    # Of a sparse mask or sparse labels, the survey has left out the zeros.
+    complete = image.dtype.kind == "f"
+    visible = cell_side(cells, canvas.crs) >= 2 * _pixel_side(bounds, canvas)
+    wanted = (visible or found.count <= _FEW) and complete if hexagons is None else hexagons
+    if wanted and found.labels is not None:
+        _require_room(found.count)
+        corners, whole = _corners(cells, found.labels, canvas, bounds)
         if whole or hexagons:
-            return View(xr.Variable((*batch, "cell"), values[..., shown]), corners, bounds, samples)
-    return _as_pixels(image, cells, canvas, bounds, classes, samples)
+            values = xr.Variable((*batch_dims(image), "cell"), found.values)
+            return View(values, corners, bounds, found.samples, image, canvas)
+    # Scattered blocks would make the window under one pixel too large to interpolate in.
+    method = "nearest" if classes else "linear" if image.chunks is None else "mean"
+    view = _as_pixels(image, canvas, bounds, method)
+    return view._replace(samples=found.samples) if complete else view
+
+
+def _is_sparse(image: xr.DataArray) -> bool:
+    blocks = occupied_blocks(image.data)
+    return blocks is not None and len(blocks) <= max(_SPARSE * image.data.npartitions, 1)
+
+
+def _require_room(polygons: int) -> None:
+    way_out = "leave out hexagons=True, or give xlim and ylim"
+    require_memory(polygons * _POLYGON_BYTES, f"{polygons:,} hexagons", way_out)
+
+
+def _polar(canvas: Canvas, bounds: Bounds) -> Canvas:
+    """An equal-area map round a pole, where longitude and latitude would give a sliver."""
+    west, south, east, north = bounds
+    round_pole = east - west >= 359 and (south > _POLAR or north < -_POLAR)
+    if not (canvas.is_free and round_pole and is_geographic(canvas.crs) and find_spec("pyproj")):
+        return canvas
+    crs = wkt_of(f"+proj=laea +lat_0={90 if south > 0 else -90} +datum=WGS84 +units=km")
+    return canvas._replace(crs=crs, is_free=False, is_polar=True)
 
 
 def _near(image: xr.DataArray, canvas: Canvas) -> xr.DataArray:
@@ -89,10 +143,10 @@ def _near(image: xr.DataArray, canvas: Canvas) -> xr.DataArray:
     window = pixels_in((left, bottom, right, top), (64, 64), canvas.crs)
     # Limits that hold no cell are an empty picture and no fault.
     with contextlib.suppress(ValueError):
-        left, bottom, right, top = extent(window, cells.crs if cells.crs else canvas.crs)
-        rim = 2 * cell_side(cells, cells.crs) + 0.01 * (top - bottom)
+        left, bottom, right, top = extent(window, crs := own_crs(cells) or canvas.crs)
+        rim = 2 * cell_side(cells, crs) + 0.01 * (top - bottom)
         bottom, top = bottom - rim, top + rim
-        if cells.grid.geographic:
+        if is_geographic(own_crs(cells)):
             bottom, top = max(bottom, -90), min(top, 90)
             rim /= max(1e-3, math.cos(math.radians(max(-bottom, top))))
             if right - left + 2 * rim >= 360:
@@ -101,43 +155,16 @@ def _near(image: xr.DataArray, canvas: Canvas) -> xr.DataArray:
     return image
 
 
-def _thinned(shown: NDArray) -> NDArray:
-    """The ends of each row and column, and a sprinkling of cells between."""
-    kept = np.zeros_like(shown)
-    stride = math.ceil(math.sqrt(shown.size / 2**14))
-    kept[:, ::stride, ::stride] = True
-    for axis in (1, 2):
-        np.put_along_axis(kept, shown.argmax(axis, keepdims=True), True, axis)
-        np.put_along_axis(kept, -1 - np.flip(shown, axis).argmax(axis, keepdims=True), True, axis)
-    return kept & shown
-
-
-def _labels(cells: Cells, chosen: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    layer, row, column = np.nonzero(chosen)
-    return np.array(cells.diamonds)[layer], column + cells.box.q_start, row + cells.box.r_start
+def _is_own_map(cells: Cells, canvas: Canvas) -> bool:
+    """Whether the axes show a lattice in its own coordinates."""
+    return (
+        cells.grid.is_plane and math.isinf(canvas.edges[0]) and is_same_map(cells.crs, canvas.crs)
+    )
 
 
 def _wraps(cells: Cells, canvas: Canvas) -> bool:
     """Whether x is a longitude, and not in a range that the image chose."""
-    chosen = cells.grid.is_plane and math.isinf(canvas.edges[0])
-    return is_geographic(canvas.crs) and not chosen
-
-
-def _bounds(cells: Cells, labels: Any, canvas: Canvas) -> Bounds:
-    """A rectangle round these cells, or round all if these have no place."""
-    crs = canvas.crs
-    x, y = converted(*cells.grid.position(*labels), cells.crs, crs)
-    if not (known := np.isfinite(x)).any():
-        return extent(cells, crs)
-    x, y, rim = x[known], y[known], 0.75 * cell_side(cells, crs)
-    bottom, top, left, right = y.min() - rim, y.max() + rim, x.min(), x.max()
-    if _wraps(cells, canvas):
-        left, right = shortest_arc(x)
-        bottom, top = max(bottom, -90), min(top, 90)
-        rim /= max(1e-3, math.cos(math.radians(abs(y).max())))
-        if right - left + 2 * rim >= 360:
-            return -180, bottom, 180, top
-    return left - rim, bottom, right + rim, top
+    return is_geographic(canvas.crs) and not _is_own_map(cells, canvas)
 
 
 def _limited(bounds: Bounds, canvas: Canvas) -> Bounds:
@@ -170,33 +197,27 @@ def _corners(cells: Cells, labels: Any, canvas: Canvas, bounds: Bounds) -> tuple
         lon, (west, _, east, _) = centres[..., 0], bounds
         lon[...] = np.where((lon < west) | (lon > east), wrapped(lon, (west + east) / 2), lon)
         corners[..., 0] = lon + wrapped(corners[..., 0] - lon)
-    if cells.grid.is_plane and math.isinf(canvas.edges[0]):
+    if _is_own_map(cells, canvas):
         return corners, True
     sound = np.linalg.norm(corners - centres, axis=-1) < 20 * cell_side(cells, crs)
     all_round = _wraps(cells, canvas) and bounds[2] - bounds[0] > 359 and len(centres) > _FEW // 20
     return np.where(sound[..., None], corners, centres), bool(sound.all()) and not all_round
 
 
-def _as_pixels(
-    image: xr.DataArray,
-    cells: Cells,
-    canvas: Canvas,
-    bounds: Bounds,
-    classes: bool,
-    samples: NDArray | None,
-) -> View:
+def _as_pixels(image: xr.DataArray, canvas: Canvas, bounds: Bounds, method: str) -> View:
+    """`method` is for cells that are smaller than the pixels."""
     left, bottom, right, top = bounds
     side = _pixel_side(bounds, canvas) / _OVERSAMPLING
     shape = math.ceil((top - bottom) / side), math.ceil((right - left) / side)
-    method = "nearest" if classes or cell_side(cells, canvas.crs) > side else "linear"
+    method = "nearest" if cell_side(cells_of(image), canvas.crs) > side else method
     values = on_pixels(image, pixels_in(bounds, shape, canvas.crs), method).compute()
-    return View(values, None, bounds, _samples(values.values) if samples is None else samples)
+    return View(values, None, bounds, sampled(values.values), image, canvas)
 
 
-def _trimmed(view: View, canvas: Canvas) -> View:
+def _trimmed(view: View) -> View:
     """The view without the empty pixels around it, unless limits were asked for."""
     filled = ~np.isnan(view.values.values).all(axis=tuple(range(view.values.ndim - 2)))
-    if not filled.any() or any(limit is not None for limit in canvas.limits):
+    if not filled.any() or any(limit is not None for limit in view.canvas.limits):
         return view
     (first_row, last_row), (first, last) = (
         np.flatnonzero(filled.any(axis))[[0, -1]] for axis in (1, 0)
@@ -208,12 +229,3 @@ def _trimmed(view: View, canvas: Canvas) -> View:
     return view._replace(
         values=values, bounds=(x[first], y[first_row], x[last + 1], y[last_row + 1])
     )
-
-
-def _samples(values: NDArray) -> NDArray:
-    """Enough of the values for their percentiles, with the least and the greatest."""
-    values = values[~np.isnan(values)]
-    if values.size <= _MOST_SAMPLES:
-        return values
-    chosen = np.random.default_rng(0).integers(values.size, size=_MOST_SAMPLES)
-    return np.append(values[chosen], [values.min(), values.max()])

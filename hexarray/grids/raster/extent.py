@@ -10,12 +10,17 @@ from numpy.typing import NDArray
 
 from hexarray.box import Box
 from hexarray.grids.polygons import Bounds, wrapped
-from hexarray.grids.positions import Globe, Pair, is_geographic
-from hexarray.grids.raster.mapping import Cells, converted, is_same_map
+from hexarray.grids.positions import Pair, is_geographic
+from hexarray.grids.raster.mapping import Cells
 from hexarray.grids.raster.pixels import plane
+from hexarray.grids.raster.systems import converted, is_same_map
 from hexarray.lattice import Lattice
+from hexarray.surface import Icosahedron
 
 _SAMPLES = 129
+
+# In a frame of H3, each position takes calls to the library.
+_FEWER_SAMPLES = 33
 
 
 def positive(value: Any, name: str) -> float:
@@ -53,6 +58,27 @@ def extent(cells: Cells, crs: str | None) -> Bounds:
     return west, south or float(y.min()), east, north or float(y.max())
 
 
+def extent_of(cells: Cells, labels: NDArray, crs: str | None, wraps: bool) -> Bounds:
+    """A rectangle round the cells with these labels, or round all if those have no place.
+
+    If the map `wraps`, longitudes are brought into one range.
+    """
+    if not labels.size:
+        return extent(cells, crs)
+    x, y = converted(*cells.grid.position(*labels), cells.crs, crs)
+    corner_x, corner_y = converted(*cells.grid.corners(*labels), cells.crs, crs)
+    x, y = np.column_stack([x, corner_x]), np.column_stack([y, corner_y])
+    if not (known := np.isfinite(x)).any():
+        return extent(cells, crs)
+    bottom, top = float(y[known].min()), float(y[known].max())
+    if not wraps:
+        return float(x[known].min()), bottom, float(x[known].max()), top
+    west, east = shortest_arc(x[known])
+    polar = y[abs(wrapped(np.diff(corner_x, append=corner_x[:, :1])).sum(axis=1)) > 180, 0]
+    bottom, top = -90 if (polar < 0).any() else bottom, 90 if (polar > 0).any() else top
+    return west, max(bottom, -90), east, min(top, 90)
+
+
 def shortest_arc(lon: NDArray) -> tuple[float, float]:
     """The west and east ends of longitudes, or -180 and 180 if they go over half way round."""
     lon = np.unique(wrapped(lon))
@@ -67,8 +93,8 @@ def cell_side(cells: Cells, crs: str | None) -> float:
     grid = cells.grid
     if grid.is_plane and is_same_map(crs, cells.crs):
         return math.sqrt(grid.lattice.cell_area)
-    if isinstance(grid, Globe) and is_geographic(crs):
-        return math.degrees(math.sqrt(4 * math.pi / 10)) / grid.size
+    if isinstance(grid.surface, Icosahedron) and is_geographic(crs):
+        return math.degrees(math.sqrt(4 * math.pi / 10 / grid.surface.cells_in_diamond))
     r_start, r_stop, q_start, q_stop = cells.box
     q, r = np.linspace(q_start, q_stop - 1, 17), np.linspace(r_start, r_stop - 1, 17)[:, None]
     diamond = np.reshape(cells.diamonds, (-1, 1, 1))
@@ -87,7 +113,7 @@ def _samples(cells: Cells, crs: str | None) -> Pair:
     """Points all over the cells, their outer edges included."""
     grid, (r_start, r_stop, q_start, q_stop) = cells.grid, cells.box
     rim = 2 / 3 if cells.hexagonal and not grid.is_plane else 0.5
-    count = _SAMPLES if grid.is_plane or isinstance(grid, Globe) else 33
+    count = _SAMPLES if grid.is_plane or grid.surface.outline else _FEWER_SAMPLES
     q = np.linspace(q_start - rim, q_stop - 1 + rim, count)
     r = np.linspace(r_start - rim, r_stop - 1 + rim, count)[:, None]
     x, y = grid.position(np.reshape(cells.diamonds, (-1, 1, 1)), q, r)

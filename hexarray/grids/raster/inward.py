@@ -10,14 +10,17 @@ import numpy as np
 import xarray as xr
 
 from hexarray.box import Box
+from hexarray.engine.graph import Chunks
 from hexarray.grids.cells import assembled, other_coords
 from hexarray.grids.polygons import Bounds
-from hexarray.grids.positions import diamonds_of, grid_of
+from hexarray.grids.raster.attributes import are_flags, checked_method, resampled_attrs
 from hexarray.grids.raster.extent import cell_side, extent, positive, steps_over
-from hexarray.grids.raster.mapping import Cells, is_same_map
-from hexarray.grids.raster.pixels import Raster, plane, raster_of, spatial_ref
+from hexarray.grids.raster.mapping import Cells, cells_of
+from hexarray.grids.raster.pixels import Raster, plane, raster_of
 from hexarray.grids.raster.reading import decoded
 from hexarray.grids.raster.resample import resample
+from hexarray.grids.raster.supply import Supply
+from hexarray.grids.raster.systems import is_same_map, spatial_ref
 from hexarray.image import (
     DIAMOND,
     box_of,
@@ -30,6 +33,9 @@ from hexarray.lattice import regular_lattice
 
 _ROW_STEP = math.sqrt(3) / 2
 
+# On more slots than this, an image that is like a lazy one is lazy too.
+_LARGEST_EAGER = 2**24
+
 # This attribute of origin_x lasts as long as the lattice does, and no longer.
 _BOUNDS = "raster_bounds"
 
@@ -40,7 +46,7 @@ def from_raster(
     spacing: float | None = None,
     like: xr.DataArray | None = None,
     crs: Any = None,
-    method: str = "linear",
+    method: str | None = None,
 ) -> xr.DataArray:
     """Resample a square raster on hexagons.
 
@@ -55,12 +61,14 @@ def from_raster(
         The distance between cells, in the units of the result's CRS. By default a cell has the
         area of a pixel.
     like : xarray.DataArray, optional
-        An image, a globe or H3 cells, whose lattice, labels and CRS the result takes.
+        An image, a globe or H3 cells, whose lattice, labels and CRS the result takes. On a
+        `hexarray.globe`, or any large lazy image, the result is lazy.
     crs : optional
         The CRS of the result, in any form that ``pyproj.CRS`` accepts. It needs the extra ``geo``.
-    method : {"linear", "nearest"}
-        ``"linear"`` interpolates, averages where a cell is larger than a pixel, and keeps a linear
-        field exact up to every edge and gap. ``"nearest"`` is for classes and flags.
+    method : {"linear", "nearest"}, optional
+        ``"linear"``, the default, interpolates, and averages where a cell is larger than a pixel.
+        It stays within the range of the values nearby, and keeps a linear field exact up to every
+        edge and gap. ``"nearest"`` is for classes; flags that CF's attributes mark always take it.
 
     Returns
     -------
@@ -77,6 +85,7 @@ def from_raster(
     >>> bool(abs(image - x).max() < 1e-12)
     True
     """
+    checked_method(method, ("linear", "nearest"))
     pixels = raster_of(raster)
     array = decoded(pixels)
     if clash := {DIAMOND, "r", "q"} & {*array.dims[:-2]}:
@@ -90,19 +99,32 @@ def from_raster(
         target, coords = cells_of(like), _coords_like(like, pixels, source)
     pixels.require_place_in(target.crs)
     way_out = "give a larger spacing, in the units of the CRS, or chunk the raster with dask"
-    values = resample(array.data, array.dims, source, target, method, way_out)
-    on_globe = like is not None and DIAMOND in like.dims
-    dims = (*array.dims[:-2], *[DIAMOND] * on_globe, "r", "q")
+    nearest = method == "nearest" or are_flags(array)
+    supply = Supply(array.data, array.dims, source)
+    values = resample(supply, target, nearest, way_out, _lazy_chunks(like))
+    image = xr.Variable((*array.dims[:-2], *target.grid.surface.dims), values)
+    if like is not None and DIAMOND not in like.dims:
+        image = image.isel({DIAMOND: 0}, missing_dims="ignore")
     coords = other_coords(array, (pixels.y, pixels.x)) | label_coords(target.box) | coords
-    image = assembled(values if on_globe else values[..., 0, :, :], dims, coords, array)
-    if "spatial_ref" in coords:
+    return _described(assembled(image.data, image.dims, coords, array), array)
+
+
+def _described(image: xr.DataArray, raster: xr.DataArray) -> xr.DataArray:
+    image.attrs, image.encoding = resampled_attrs(raster), raster.encoding
+    if "spatial_ref" in image.coords:
         image.encoding["grid_mapping"] = "spatial_ref"
     return image
 
 
-def cells_of(image: xr.DataArray) -> Cells:
-    """The cells of an image."""
-    return Cells(grid_of(image), box_of(image), tuple(diamonds_of(image).tolist()))
+def _lazy_chunks(like: xr.DataArray | None) -> Chunks | None:
+    """The chunks of a globe that `hexarray.globe` made, or of a lazy image that is large."""
+    if like is None or like.chunks is None:
+        return None
+    cells = cells_of(like)
+    is_blank = any(str(name).startswith("globe-") for name in like.data.dask.layers)
+    if not is_blank and len(cells.diamonds) * cells.box.size <= _LARGEST_EAGER:
+        return None
+    return tuple(tuple(filter(None, like.variable.chunksizes[dim])) for dim in "rq")
 
 
 def raster_bounds(image: xr.DataArray) -> Bounds | None:

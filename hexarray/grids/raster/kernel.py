@@ -1,8 +1,8 @@
 """The value of a lattice between its cells: a weighted mean, carried along the local slope.
 
 The mean of the valid cells belongs to their centroid. Beside a gap or an edge that is not the
-place asked for, and the slope of a plane through the cells around makes up the difference. That
-may lead beyond the range of those cells, but only as far as they do lie in a plane.
+place asked for, and the slope of a plane through the cells around makes up the difference. The
+value stays within the range of those cells, unless they are an exact ramp, which is continued.
 """
 
 from __future__ import annotations
@@ -10,14 +10,18 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from hexarray.engine import inlined, kernel
+from hexarray.engine import inlined, kernel, least, most
 from hexarray.engine import row as row_of
 
-#: The squared radius, in cells, by which a footprint is widened to find a slope.
-SLOPE_WIDENING = 2.2**2
+# The squared radius, in cells, by which a footprint is widened to find a slope.
+_SLOPE_WIDENING = 2.2**2
 
-# A plane that misses no cell by this share of their range is trusted, and at twice it not at all.
-_MISFIT = 0.1
+#: The same to tell a ramp. No value looks further.
+RAMP_WIDENING = 4.4**2
+
+# A ramp has at least so many cells, and a plane misses none by more than this share of their range.
+_FEWEST_IN_RAMP = 6
+_RAMP_MISFIT = 1e-4
 
 _SKEW = 1 / math.sqrt(3)
 
@@ -25,31 +29,32 @@ _SKEW = 1 / math.sqrt(3)
 @kernel
 def interpolate(
     values: Any,
-    rows: int,
     r_start: int,
     q_start: int,
     period: int,
     hexagonal: bool,
-    layer: Any,
+    diamond: int,
+    diamonds: Any,
     q: Any,
     r: Any,
     footprints: Any,
     out: Any,
 ) -> None:
-    """Set ``out[i]`` to the value of a layer at the labels ``q[i]``, ``r[i]``.
+    """Set ``out[i]`` to the value at the labels ``q[i]``, ``r[i]``, if they are of this `diamond`.
 
-    The layers, of so many `rows`, lie one below the other in `values`.
     A footprint ``(qq, qr, rr)`` is the matrix of an ellipse to average over, or zero to
-    interpolate; a single footprint or layer serves all points. Columns repeat after `period`,
+    interpolate; a single footprint or diamond serves all points. Columns repeat after `period`,
     unless that is 0.
     """
-    columns, stride = values.shape[1], values.strides[0] // values.itemsize
+    (rows, columns), stride = values.shape, values.strides[0] // values.itemsize
+    cells = row_of(values, 0), stride, rows, columns
     for i in range(out.size):
-        out[i] = math.nan
-        shape, patch = i if len(footprints) > 1 else 0, layer[i if len(layer) > 1 else 0]
+        if diamonds[i if len(diamonds) > 1 else 0] != diamond:
+            continue
+        shape = i if len(footprints) > 1 else 0
         ellipse = footprints[shape, 0], footprints[shape, 1], footprints[shape, 2]
         near = -2 - ellipse[2] < r[i] - r_start < rows + 1 + ellipse[2]
-        if not (near and patch >= 0 and abs(q[i]) < 2.0**52):
+        if not (near and abs(q[i]) < 2.0**52):
             continue
         row, column = math.floor(r[i]), math.floor(q[i])
         along, up = q[i] - column, r[i] - row
@@ -59,7 +64,6 @@ def interpolate(
         elif not -2 - ellipse[0] < column < columns + 1 + ellipse[0]:
             continue
         place = row, column, period
-        cells = row_of(values, patch * rows), stride, rows, columns
         if ellipse[0] > 0:
             out[i] = _averaged(cells, place, along, up, ellipse, hexagonal)
         else:
@@ -103,7 +107,7 @@ def _between_corners(cells: Any, place: Any, along: float, up: float, hexagonal:
     c, d = _cell(cells, place, 0, 1), _cell(cells, place, 1, 1)
     whole = a + weights[1] * (b - a) + weights[2] * (c - a) + weights[3] * (d - a)
     if not math.isnan(whole):
-        return whole
+        return least(most(whole, least(least(a, b), least(c, d))), most(most(a, b), most(c, d)))
     if math.isnan(a) and math.isnan(b) and math.isnan(c) and math.isnan(d):
         return math.nan
     if not _on_valid_cell(cells, place, along, up, hexagonal):
@@ -115,10 +119,12 @@ def _between_corners(cells: Any, place: Any, along: float, up: float, hexagonal:
             mean += weights[corner] * value
             q_mean += weights[corner] * ((corner & 1) - along)
             r_mean += weights[corner] * ((corner >> 1) - up)
-    wider = _widened((0.0, 0.0, 0.0), hexagonal)
-    q_slope, r_slope, _ = _slopes(_moments(cells, place, along, up, wider))
-    value = (mean - q_slope * q_mean - r_slope * r_mean) / total
-    return _restrained(cells, place, along, up, wider, (value, q_slope, r_slope))
+    point = (0.0, 0.0, 0.0)
+    moments = _moments(cells, place, along, up, _widened(point, _SLOPE_WIDENING, hexagonal))
+    q_slope, r_slope, _ = _slopes(moments)
+    plane = (mean - q_slope * q_mean - r_slope * r_mean) / total, q_slope, r_slope
+    widest = _widened(point, RAMP_WIDENING, hexagonal)
+    return _restrained(cells, place, along, up, widest, plane, moments[9:])
 
 
 @inlined
@@ -131,20 +137,24 @@ def _averaged(
     if total < 0.6 * full and not _on_valid_cell(cells, place, along, up, hexagonal):
         return math.nan
     q_slope, r_slope, spread = _slopes(moments)
-    wider = _widened(ellipse, hexagonal)
     if spread < 0.1:
-        q_slope, r_slope, _ = _slopes(_moments(cells, place, along, up, wider))
-    value = mean - q_slope * q_mean - r_slope * r_mean
-    if total > 0.9 * full:
-        return value
-    return _restrained(cells, place, along, up, wider, (value, q_slope, r_slope))
+        moments = _moments(cells, place, along, up, _widened(ellipse, _SLOPE_WIDENING, hexagonal))
+        q_slope, r_slope, _ = _slopes(moments)
+    plane = mean - q_slope * q_mean - r_slope * r_mean, q_slope, r_slope
+    widest = _widened(ellipse, RAMP_WIDENING, hexagonal)
+    return _restrained(cells, place, along, up, widest, plane, moments[9:])
 
 
 @inlined
-def _restrained(cells: Any, place: Any, along: float, up: float, ellipse: Any, plane: Any) -> float:
-    """The value of a `plane`, drawn back to the range of the cells unless it fits them."""
-    value, q_slope, r_slope = plane
-    low, high, misfit = math.inf, -math.inf, 0.0
+def _restrained(
+    cells: Any, place: Any, along: float, up: float, ellipse: Any, plane: Any, limits: Any
+) -> float:
+    """The value of a `plane`, kept within `limits` unless the cells in `ellipse` are that ramp."""
+    (value, q_slope, r_slope), (low, high) = plane, limits
+    if not (value < low or value > high):
+        return value
+    within, allowed = min(max(value, low), high), _RAMP_MISFIT * (high - low)
+    count, sloping = 0, False
     first, last = _rows_in(cells, place, up, ellipse)
     for r_step in range(first, last):
         start, stop, _, _ = _row_in(cells, place, along, r_step - up, ellipse)
@@ -152,18 +162,17 @@ def _restrained(cells: Any, place: Any, along: float, up: float, ellipse: Any, p
             cell = _cell(cells, place, q_step, r_step)
             if not math.isnan(cell):
                 fitted = value + q_slope * (q_step - along) + r_slope * (r_step - up)
-                low, high, misfit = min(low, cell), max(high, cell), max(misfit, abs(cell - fitted))
-    within, allowed = min(max(value, low), high), _MISFIT * (high - low)
-    if misfit >= 2 * allowed:
-        return within
-    return within + (value - within) * min(1.0, 2 - misfit / allowed)
+                if abs(cell - fitted) > allowed:
+                    return within
+                # Two rows of two values lie in a plane too, but they are a step.
+                count, sloping = count + 1, sloping or (cell != low and cell != high)
+    return value if sloping and count >= _FEWEST_IN_RAMP else within
 
 
 @inlined
-def _widened(ellipse: Any, hexagonal: bool) -> Any:
+def _widened(ellipse: Any, wide: float, hexagonal: bool) -> Any:
     straight, skew = (2 * _SKEW, -_SKEW) if hexagonal else (1.0, 0.0)
     qq, qr, rr = ellipse
-    wide = SLOPE_WIDENING
     return qq + wide * straight, qr + wide * skew, rr + wide * straight
 
 
@@ -187,10 +196,11 @@ def _row_in(cells: Any, place: Any, along: float, y: float, ellipse: Any) -> Any
 
 @inlined
 def _moments(cells: Any, place: Any, along: float, up: float, ellipse: Any) -> Any:
-    """Of the valid cells in an ellipse: the weight, three means, and five covariances."""
+    """Of the valid cells in an ellipse: the weight, three means, five covariances, the range."""
     qq, qr, rr = ellipse
     shrink = 1 / (qq - qr * qr / rr)
     total = z = q = r = sum_qq = sum_qr = sum_rr = sum_qz = sum_rz = 0.0
+    low, high = math.inf, -math.inf
     first, last = _rows_in(cells, place, up, ellipse)
     for r_step in range(first, last):
         y = r_step - up
@@ -201,6 +211,7 @@ def _moments(cells: Any, place: Any, along: float, up: float, ellipse: Any) -> A
             if not math.isnan(value):
                 x, height = q_step - along, room - (q_step - middle) ** 2 * shrink
                 weight = height * height * height
+                low, high = least(low, value), most(high, value)
                 row_total += weight
                 row_z += weight * value
                 row_q += weight * x
@@ -211,13 +222,13 @@ def _moments(cells: Any, place: Any, along: float, up: float, ellipse: Any) -> A
         sum_qz, sum_rz = sum_qz + row_qz, sum_rz + y * row_z
     z, q, r = z / total, q / total, r / total
     qq, qr, rr = sum_qq / total - q * q, sum_qr / total - q * r, sum_rr / total - r * r
-    return total, z, q, r, qq, qr, rr, sum_qz / total - q * z, sum_rz / total - r * z
+    return total, z, q, r, qq, qr, rr, sum_qz / total - q * z, sum_rz / total - r * z, low, high
 
 
 @inlined
 def _slopes(moments: Any) -> Any:
     """The least-squares slopes, and about the variance of the cells in their thinnest direction."""
-    qq, qr, rr, qz, rz = moments[4:]
+    qq, qr, rr, qz, rz = moments[4:9]
     trace, determinant = qq + rr, qq * rr - qr * qr
     if not trace > 1e-6:
         return 0.0, 0.0, 0.0

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
-from hexarray._extras import require
-from hexarray.box import NOWHERE, Box
+from hexarray.box import Box
 from hexarray.grids.polygons import wrapped
-from hexarray.grids.positions import Globe, Grid, H3Patch, Labels, Pair
-from hexarray.grids.raster.kernel import SLOPE_WIDENING
-from hexarray.grids.raster.pixels import WGS84
+from hexarray.grids.positions import Grid, Labels, Pair, diamonds_of, grid_of
+from hexarray.grids.raster.kernel import RAMP_WIDENING
+from hexarray.grids.raster.pixels import UnevenPixels
+from hexarray.grids.raster.systems import WGS84, converted, is_same_map
+from hexarray.image import box_of
 from hexarray.lattice import regular_lattice
 
 # A cell that is this many times as long as those it is taken from averages them.
@@ -27,7 +29,12 @@ _RADIUS = 1.3
 # Just inside the last row of pixels, whose edge is the pole.
 _POLE = 90 - 1e-10
 
-_SAMPLES = 33
+# Rows of pixels reach a pole if it lies no more than about one step beyond the last.
+_TO_POLE = 1.05
+
+# A step by which to measure a footprint. A longer one would often leave its diamond.
+_PROBE = 0.02
+
 _HEXAGON = regular_lattice("hexagonal", math.sqrt(2 / math.sqrt(3)), (0, 0), 0.0).basis
 
 
@@ -57,7 +64,17 @@ class Cells(NamedTuple):
     @property
     def wraps(self) -> bool:
         """Whether the lattice itself is in longitudes, which repeat."""
-        return self.grid.geographic and not isinstance(self.grid, Globe | H3Patch)
+        return self.grid.geographic and self.is_flat
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether the cells were laid out on the map, and not on the sphere."""
+        return self.grid.is_plane or isinstance(self.grid, UnevenPixels)
+
+    def filled(self, diamond: int, box: Box) -> Box:
+        """The part of `box` in which a diamond has cells."""
+        shapes = self.grid.surface.cells(diamond)
+        return box if shapes is None else Box.around(shape.clipped(box) for shape in shapes)
 
     @property
     def middle(self) -> float:
@@ -66,17 +83,27 @@ class Cells(NamedTuple):
         return self.grid.lattice.xy((q_start + q_stop - 1) / 2, (r_start + r_stop - 1) / 2)[0]
 
 
-class Spots(NamedTuple):
-    """What the kernel takes: places in the source, and a layer and ellipse for each or all."""
+def cells_of(image: xr.DataArray) -> Cells:
+    """The cells of an image."""
+    return Cells(grid_of(image), box_of(image), tuple(diamonds_of(image).tolist()))
 
-    layer: NDArray[np.int8]
+
+class Spots(NamedTuple):
+    """What the kernel takes: places in the source, and a diamond and ellipse for each or all.
+
+    A place between the end of a raster and a pole is moved to the first or last row, and
+    `to_pole` is the share of the way that it had gone: from -1 before the first to 1.
+    """
+
+    diamond: NDArray[np.int8]
     q: NDArray[np.float64]
     r: NDArray[np.float64]
     footprints: NDArray[np.float64]
+    to_pole: NDArray[np.float64] | None
 
     def reach(self) -> NDArray[np.float64]:
         """How far in ``q`` and in ``r`` each value looks, along a last axis."""
-        return np.sqrt(self.footprints[:, ::2] + 1.2 * SLOPE_WIDENING) + 1
+        return np.sqrt(self.footprints[:, ::2] + 1.2 * RAMP_WIDENING) + 1
 
 
 @dataclass(frozen=True)
@@ -95,38 +122,35 @@ class Mapping:
 
     def spots(self, q: NDArray, r: NDArray) -> Spots:
         """The spots of the cells in the columns `q` and the rows `r`, row by row."""
-        diamond, source_q, source_r = self._labels(q[None, :], r[:, None], self.nearest)
-        layers = np.full(11, -1, np.int8)
-        layers[list(self.source.diamonds)] = range(len(self.source.diamonds))
-        labels = (layers[diamond], source_q, source_r)
-        layer, source_q, source_r = (np.ravel(part) for part in labels)
-        return Spots(layer, source_q, source_r, self._footprints(q, r))
+        labels = self._labels(q[None, :], r[:, None], self.nearest)
+        diamond, source_q, source_r = (np.ravel(part) for part in labels)
+        to_pole = None
+        if any(self.caps):
+            before, after = (cap or np.inf for cap in self.caps)
+            beyond = source_r - source_r.clip(0, self.source.box.r_stop - 1)
+            to_pole = (beyond / np.where(beyond < 0, before, after)).clip(-1, 1)
+            source_r = source_r - np.where(to_pole != 0, beyond, 0)
+        return Spots(diamond.astype(np.int8), source_q, source_r, self._footprints(q, r), to_pole)
 
-    def window(self, box: Box) -> Box:
-        """The cells of the source that those in `box` may depend on."""
-        samples = 2 if self._is_linear else _SAMPLES
-        q, r = _spread(box, samples)
-        spots = self.spots(q, r)
-        if samples == 2:
-            return self._around(spots, spots.reach(), only_near=False)
-        if (steps := self._longest_steps(spots, (r.size, q.size))) is not None:
-            return self._around(spots, 1.5 * spots.reach().max(axis=0) + steps)
-        spots = self.spots(np.arange(*box[2:]), np.arange(*box[:2]))
-        return self._around(spots, spots.reach())
+    @cached_property
+    def caps(self) -> tuple[float, float]:
+        """How many rows lie between each end of a raster round the Earth and its pole, or 0."""
+        grid, box, _, period = self.source
+        if not period or self.target.wraps:
+            return 0, 0
+        first, last = np.sort(grid.locate(np.zeros(2), np.array([-90.0, 90.0]))[2]).tolist()
+        before, after = -first, last - (box.r_stop - 1)
+        return before * (1e-6 < before < _TO_POLE), after * (1e-6 < after < _TO_POLE)
 
     def typical_steps(self) -> NDArray[np.float64]:
         """How many cells of the source a step along ``q`` and one along ``r`` pass."""
-        q, r = _spread(self.target.box, 9)
+        q, r = spread(self.target.box, 9)
         lengths = np.linalg.norm(self._jacobian(q, r).reshape(-1, 2, 2), axis=1)
         known = lengths[np.isfinite(lengths).all(axis=1)]
         return np.median(known, axis=0) if known.size else np.ones(2)
 
-    def longest_reach(self) -> float:
-        """About how far, at most, a value looks in the source."""
-        return float(self.spots(*_spread(self.target.box, _SAMPLES)).reach().max())
-
     @cached_property
-    def _is_linear(self) -> bool:
+    def is_linear(self) -> bool:
         """Whether the mapping is affine, and has no longitudes to wrap."""
         return self.is_affine and not (self.source.grid.geographic or self.target.grid.geographic)
 
@@ -140,12 +164,12 @@ class Mapping:
 
     def _labels(self, q: NDArray, r: NDArray, nearest: bool = False) -> Labels:
         grid = self.source.grid
-        if self._is_linear and not nearest:
+        if self.is_linear and not nearest:
             (a, b), (c, d) = self._linear_part.tolist()
             q_first, r_first = grid.lattice.axial(*self.target.grid.lattice.origin)
             return np.zeros(1, np.int8), a * q + (b * r + q_first), c * q + (d * r + r_first)
-        x, y = self._positions(q, r)
-        if nearest and (self.source.hexagonal or isinstance(grid, Globe | H3Patch)):
+        x, y = self.positions(q, r)
+        if nearest and (self.source.hexagonal or not self.source.is_flat):
             diamond, q, r = grid.nearest(x, y)
             return diamond, np.where(diamond < 0, np.nan, q), np.where(diamond < 0, np.nan, r)
         if grid.is_plane:
@@ -154,7 +178,7 @@ class Mapping:
             diamond, q, r = grid.locate(x, y)
         return (diamond, np.floor(q + 0.5), np.floor(r + 0.5)) if nearest else (diamond, q, r)
 
-    def _positions(self, q: NDArray, r: NDArray) -> Pair:
+    def positions(self, q: NDArray, r: NDArray) -> Pair:
         """Labels of the target in the map coordinates of the source, or NaN."""
         source, target = self.source, self.target
         if target.grid.is_plane:
@@ -171,13 +195,24 @@ class Mapping:
         x, y = converted(x, y, target.crs, source.crs, slack)
         if source.wraps:
             x = np.where(abs(x - source.middle) > 180, wrapped(x, source.middle), x)
-        return x, (np.where(abs(y) <= 90, y, np.nan) if isinstance(source.grid, Globe) else y)
+            y = y.clip(*self._last_latitudes)
+        return x, (y if source.is_flat else np.where(abs(y) <= 90, y, np.nan))
+
+    @cached_property
+    def _last_latitudes(self) -> tuple[float, float]:
+        """A row of hexagons beyond a pole holds gaps, so the row before it serves up to there."""
+        lattice = self.source.grid.lattice
+        if not self.source.hexagonal or lattice.e_q[1]:
+            return -np.inf, np.inf
+        rise, level = abs(lattice.e_r[1]), lattice.origin[1]
+        south, north = (90 - (90 + 1e-9 - side * level) % rise + 0.33 * rise for side in (-1, 1))
+        return -south, north
 
     def _jacobian(self, q: NDArray, r: NDArray) -> NDArray[np.float64]:
         """Steps in the source (rows) per step in the target (columns), on the last two axes."""
         if self.is_affine:
             return self._linear_part
-        size = 0.02 if isinstance(self.source.grid, Globe) else 1.0
+        size = 1.0 if self.source.grid.surface.outline is None else _PROBE
         probes = size * np.array([0, 1, -1, 1j, -1j])[:, None, None]
         diamond, u, v = self._labels(q + probes.real, r[:, None] + probes.imag)
         u, v = u - u[0], v - v[0]
@@ -216,77 +251,8 @@ class Mapping:
         axes = to_labels @ axes * radii[..., None, :]
         return (axes @ axes.swapaxes(-1, -2))[..., [0, 0, 1], [0, 1, 1]]
 
-    def _longest_steps(self, spots: Spots, shape: tuple[int, int]) -> NDArray | None:
-        """The most that ``q`` and ``r`` change between samples, if they change smoothly."""
-        labels = np.array([spots.q, spots.r]).reshape(2, *shape)
-        longest = np.zeros(2)
-        for steps in (np.diff(labels, axis=axis).reshape(2, -1) for axis in (1, 2)):
-            if period := self.source.period:
-                steps[0] = (steps[0] + period / 2) % period - period / 2
-            lengths = np.hypot(*steps)
-            if not (lengths.size and lengths.max() <= 8 * np.median(lengths)):
-                return None
-            longest += abs(steps).max(axis=1)
-        return longest
 
-    def _around(self, spots: Spots, reach: NDArray, only_near: bool = True) -> Box:
-        """The box within `reach` of the spots. It may end in the second lap of a period."""
-        box, period = self.source.box, self.source.period
-        labels = np.array([spots.q, spots.r]).T
-        low, high = labels - reach, labels + reach
-        near = (high[:, 1] >= box.r_start) & (low[:, 1] < box.r_stop)
-        if not period:
-            near &= (high[:, 0] >= box.q_start) & (low[:, 0] < box.q_stop)
-        if only_near:
-            labels, low, high = labels[near], low[near], high[near]
-        if not labels.size:
-            return NOWHERE
-        laps = np.rint((labels - labels[0]) / period) * [period, 0] if period else 0
-        q_start, r_start = (math.floor(edge) for edge in (low - laps).min(axis=0))
-        q_stop, r_stop = (math.ceil(edge) + 1 for edge in (high - laps).max(axis=0))
-        if period:
-            width = min(q_stop - q_start, period)
-            q_start = q_start % period if width < period else 0
-            q_stop = q_start + width
-        return Box(r_start, r_stop, q_start, q_stop)
-
-
-def converted(
-    x: NDArray, y: NDArray, old: str | None, new: str | None, slack: float | None = None
-) -> Pair:
-    """Positions in another CRS. NaN if they have none, or come back further off than `slack`."""
-    if (transformer := _transformer(old, new)) is None:
-        return x, y
-    new_x, new_y = transformer.transform(x, y)
-    known = np.isfinite(new_x) & np.isfinite(new_y)
-    if slack is not None:
-        # Beyond the edge of its map, a projection may go round the Earth again.
-        old_x, old_y = transformer.transform(new_x, new_y, direction="INVERSE")
-        known &= np.hypot(old_x - x, old_y - y) <= slack
-    return np.where(known, new_x, np.nan), np.where(known, new_y, np.nan)
-
-
-def is_same_map(one: str | None, other: str | None) -> bool:
-    """Whether two CRSs give each place the same coordinates, however they are spelt."""
-    return _transformer(one, other) is None
-
-
-@lru_cache(maxsize=16)
-def _transformer(old: str | None, new: str | None) -> Any:
-    """None if the coordinates are the same, which they are taken to be without a CRS."""
-    if old is None or new is None or old == new:
-        return None
-    pyproj = require("pyproj", "geo")
-    if pyproj.CRS(old).equals(new, ignore_axis_order=True):
-        return None
-    try:
-        return pyproj.Transformer.from_crs(old, new, always_xy=True)
-    except pyproj.exceptions.ProjError as error:
-        names = " and ".join(repr(pyproj.CRS(crs).name) for crs in (old, new))
-        raise ValueError(f"there is no way between the CRSs {names}: choose another") from error
-
-
-def _spread(box: Box, count: int) -> Pair:
+def spread(box: Box, count: int) -> Pair:
     """Up to `count` columns and rows, from the first to the last."""
     q, r = (
         np.unique(np.rint(np.linspace(start, stop - 1, count)))

@@ -2,172 +2,124 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from hexarray.box import Box
-from hexarray.engine import Layout
 from hexarray.grids.cells import assembled, other_coords
-from hexarray.grids.polygons import Bounds
-from hexarray.grids.positions import Globe, is_geographic
-from hexarray.grids.raster.extent import cell_side, extent, pixels_in, positive, steps_over
-from hexarray.grids.raster.inward import cells_of, raster_bounds
-from hexarray.grids.raster.mapping import Cells, is_same_map
-from hexarray.grids.raster.pixels import plane, raster_of, spatial_ref, wkt_of
+from hexarray.grids.raster.attributes import are_flags, checked_method, has_no_mean, resampled_attrs
+from hexarray.grids.raster.binning import binned
+from hexarray.grids.raster.framing import Frame, frame_for
+from hexarray.grids.raster.mapping import Cells
 from hexarray.grids.raster.resample import resample
-from hexarray.image import DIAMOND, as_floats, without_margin
-from hexarray.lattice import Lattice
+from hexarray.grids.raster.supply import Supply
+from hexarray.image import DIAMOND, as_floats, has_margin
 
-_DEGREES = {
-    "lat": {"standard_name": "latitude", "units": "degrees_north", "axis": "Y"},
-    "lon": {"standard_name": "longitude", "units": "degrees_east", "axis": "X"},
-}
-_LENGTHS = {"y": {"axis": "Y"}, "x": {"axis": "X"}}
+METHODS = ("mean", "count", "linear", "nearest")
+
+_WAY_OUT = "give a larger resolution, in the units of the CRS, or smaller bounds"
+
+# Flipping this bit makes 0, the gap of integers, of NaT.
+_NOT_A_TIME = np.int64(-(2**63))
 
 
 def to_raster(
-    image: xr.DataArray, like: Any, resolution: Any, bounds: Any, crs: Any, method: str
+    image: xr.DataArray,
+    like: Any,
+    resolution: Any,
+    bounds: Any,
+    crs: Any,
+    method: str | None,
+    min_coverage: float = 0,
+    grid: str | None = None,
 ) -> xr.DataArray:
     """The image on the pixels of `like`, or on those that the other arguments describe."""
-    source = cells_of(image)
-    if like is None:
-        target = _new_pixels(image, resolution, bounds, _wkt(source, crs))
-    elif resolution is not None or bounds is not None or crs is not None:
-        raise ValueError("like= gives all pixels: leave out resolution, bounds and crs")
+    require_method(method, min_coverage)
+    return in_frame(
+        image, frame_for([image], like, resolution, bounds, crs, grid), method, min_coverage
+    )
+
+
+def require_method(method: Any, min_coverage: Any) -> None:
+    """Refuse a method, or a coverage, that ``to_raster`` does not have."""
+    checked_method(method, METHODS)
+    if not (isinstance(min_coverage, Real) and 0 <= float(min_coverage) <= 1):
+        raise ValueError(
+            f"min_coverage is a share of a pixel, from 0 to 1, not {min_coverage!r:.40}"
+        )
+    if min_coverage and method != "mean":
+        raise ValueError("min_coverage is for method='mean': give that, or leave it out")
+
+
+def in_frame(
+    image: xr.DataArray, frame: Frame, method: str | None, min_coverage: float
+) -> xr.DataArray:
+    """The image as a raster with these pixels."""
+    method = _method_for(image, method)
+    if method == "nearest" and _keeps_dtype(image):
+        values = _nearest_as_stored(image, frame.pixels)
     else:
-        pixels = raster_of(like)
-        pixels.require_place_in(source.crs)
-        target = Cells(pixels.grid, pixels.box)
-    values = on_pixels(image, target, method)
-    if like is None:
-        axes = _axes(target)
-    else:
-        names = (pixels.y, pixels.x) if isinstance(like, xr.DataArray) else ("y", "x")
-        given = (pixels.array[dim].variable for dim in (pixels.y, pixels.x))
-        axes = {n: xr.Variable(n, g.values, g.attrs) for n, g in zip(names, given, strict=True)}
+        values = on_pixels(image, frame.pixels, method, min_coverage)
+    axes = frame.axes()
     if clash := {*axes} & {*values.dims[:-2]}:
         raise ValueError(f"the raster needs the dim {clash.pop()!r} itself: rename the image's")
     coords = other_coords(image.drop_vars(DIAMOND, errors="ignore"), (DIAMOND, "r", "q"))
-    coords |= axes | _georeference(target, target.crs or source.crs)
+    coords |= axes | frame.georeference()
     raster = assembled(values.data, (*values.dims[:-2], *axes), coords, image)
+    raster.attrs = _attrs(image, method)
     if "spatial_ref" in coords:
-        raster.attrs.pop("grid_mapping", None)
-        raster.encoding = {"grid_mapping": "spatial_ref", "_FillValue": np.nan}
+        raster.encoding = {"grid_mapping": "spatial_ref"}
+        if raster.dtype.kind == "f" and "_FillValue" not in raster.attrs:
+            raster.encoding["_FillValue"] = np.nan
     return raster
 
 
-def on_pixels(image: xr.DataArray, target: Cells, method: str) -> xr.Variable:
+def on_pixels(
+    image: xr.DataArray, target: Cells, method: str, min_coverage: float = 0
+) -> xr.Variable:
     """The values of an image at some pixels, whose rows and columns are the last two dims."""
-    source = cells_of(image)
-    image = without_margin(image.copy(deep=False, data=as_floats(image.data)))
-    if isinstance(source.grid, Globe) and DIAMOND not in image.dims:
-        image = image.expand_dims(DIAMOND)
-    layout = Layout.of(image)
-    dims = [dim for dim in layout.dims if dim != DIAMOND]
-    way_out = "give a larger resolution, in the units of the CRS, or smaller bounds"
-    values = resample(layout.values(image.variable), dims, source, target, method, way_out)
-    return xr.Variable(dims, values[..., 0, :, :])
+    data = image.data
+    if data.dtype.kind in "mM" and method == "count":
+        data = np.where(np.isnat(data), np.nan, 1.0)
+    supply = Supply.of(image.copy(deep=False, data=as_floats(data)))
+    if method in ("mean", "count"):
+        values = binned(supply, target, method == "count", float(min_coverage), _WAY_OUT)
+    else:
+        values = resample(supply, target, method == "nearest", _WAY_OUT)
+    return xr.Variable(supply.dims, values)
 
 
-def _new_pixels(image: xr.DataArray, resolution: Any, bounds: Any, crs: str | None) -> Cells:
-    """Pixels that cover `bounds`, or the source. With a CRS, north is up, as in a GeoTIFF."""
-    if resolution is None:
-        resolution = _default_side(image, crs)
-    sides = resolution if np.shape(resolution) == (2,) else (resolution, resolution)
-    width, height = (positive(side, "resolution") for side in sides)
-    if bounds is None:
-        bounds = _default_bounds(image, crs, width, height)
-    left, bottom, right, top = _checked(bounds, is_geographic(crs))
-    columns, rows = steps_over(right - left, width), steps_over(top - bottom, height)
-    start, step = (bottom, height) if crs is None else (top, -height)
-    lattice = Lattice((left + width / 2, start + step / 2), (width, 0), (0, step))
-    return Cells(plane(lattice, crs), Box(0, rows, 0, columns))
+def _method_for(image: xr.DataArray, asked: str | None) -> str:
+    """Flags and dates have no mean, and other integers are often labels."""
+    if asked != "count" and has_no_mean(image):
+        return "nearest"
+    return asked or ("nearest" if image.dtype.kind in "iu" else "linear")
 
 
-def _wkt(source: Cells, crs: Any) -> str | None:
-    if crs is None:
-        return source.crs
-    if source.crs is None:
-        raise ValueError(
-            "the image has no CRS to convert from: pass crs= when you make it, as in "
-            "hexarray.from_axial(image, ..., crs=...)"
-        )
-    return wkt_of(crs)
+def _keeps_dtype(image: xr.DataArray) -> bool:
+    """Words of bits stay words. Other integers become floats, in which NaN marks a gap."""
+    kind = image.dtype.kind
+    return not has_margin(image) and (kind in "umM" or (kind == "i" and are_flags(image)))
 
 
-def _default_side(image: xr.DataArray, crs: str | None) -> float:
-    """The side of a pixel as large as a cell."""
-    source = cells_of(image)
-    side = cell_side(source, crs)
-    if is_geographic(crs) and not (source.grid.is_plane and source.grid.geographic):
-        return 90 / math.ceil(90 / side)  # a whole number of pixels reaches from pole to pole
-    # Without the rounding of square roots, labels align with those of the first raster.
-    return float(f"{side:.13g}")
+def _nearest_as_stored(image: xr.DataArray, target: Cells) -> xr.Variable:
+    """A pixel with no cell has the integers' ``_FillValue``, or else 0; or NaT."""
+    dates = image.dtype.kind in "mM"
+    data = image.data.view(np.int64) if dates else image.data
+    fill = _NOT_A_TIME if dates else data.dtype.type(image.attrs.get("_FillValue", 0))
+    supply = Supply.of(image.copy(deep=False, data=data ^ fill if fill else data))
+    values = resample(supply, target, True, _WAY_OUT)
+    values = values ^ fill if fill else values
+    return xr.Variable(supply.dims, values.view(image.dtype) if dates else values)
 
 
-def _default_bounds(image: xr.DataArray, crs: str | None, width: float, height: float) -> Bounds:
-    """Whole pixels round the cells, in line with the raster that they came from, or with zero."""
-    source, limits = cells_of(image), raster_bounds(image)
-    left, bottom, right, top = extent(source, crs)
-    if limits is not None and not is_same_map(crs, source.crs):
-        left, bottom, right, top = extent(_without_corners(source, limits), crs)
-        limits = None
-    if limits is None and is_geographic(crs):
-        west = -180.0
-        if source.grid.is_plane and (source.grid.geographic or right - left < 360):
-            west = round(((left + right) / 2 - 180) / width) * width
-        elif right - left < 360:
-            west = math.floor(left / width) * width
-        limits = west, -90, west + 360, 90
-    anchor = np.array((0, 0) if limits is None else (limits[0], limits[1 if crs is None else 3]))
-    sides = np.array([width, height])
-    low = anchor + np.floor(((left, bottom) - anchor) / sides + 1e-6) * sides
-    high = anchor + np.ceil(((right, top) - anchor) / sides - 1e-6) * sides
-    if limits is not None and (low < limits[2:]).all() and (high > limits[:2]).all():
-        low, high = np.maximum(low, limits[:2]), np.minimum(high, limits[2:])
-    return low[0], low[1], high[0], high[1]
-
-
-def _without_corners(cells: Cells, rectangle: Bounds) -> Cells:
-    """Pixels over what the cells cover of the `rectangle` for which they were laid out."""
-    own = extent(cells, cells.crs)
-    low, high = np.maximum(own[:2], rectangle[:2]), np.minimum(own[2:], rectangle[2:])
-    return pixels_in((*low, *high), (64, 64), cells.crs) if (low < high).all() else cells
-
-
-def _checked(bounds: Any, geographic: bool) -> Bounds:
-    edges = np.asarray(bounds)
-    if edges.shape != (4,) or edges.dtype.kind not in "iuf" or not np.isfinite(edges).all():
-        raise ValueError(f"bounds must be four numbers (xmin, ymin, xmax, ymax), not {bounds!r}")
-    left, bottom, right, top = edges.astype(float).tolist()
-    if geographic and left > right:
-        right += 360
-    if left >= right or bottom >= top:
-        raise ValueError(f"bounds={bounds!r} hold no area: give (xmin, ymin, xmax, ymax)")
-    if geographic and (bottom >= 90 or top <= -90 or max(-bottom, top) > 100):
-        raise ValueError(f"bounds={bounds!r} are not degrees: give (west, south, east, north)")
-    return left, bottom, right, top
-
-
-def _axes(pixels: Cells) -> dict[Hashable, xr.Variable]:
-    lattice, (rows, columns) = pixels.grid.lattice, pixels.box.shape
-    centres = lattice.xy(0, np.arange(rows))[1], lattice.xy(np.arange(columns), 0)[0]
-    described = _DEGREES if pixels.grid.geographic else _LENGTHS
-    return {
-        name: xr.Variable(name, values, attrs)
-        for (name, attrs), values in zip(described.items(), centres, strict=True)
-    }
-
-
-def _georeference(pixels: Cells, crs: str | None) -> dict[Hashable, xr.Variable]:
-    coords = spatial_ref(crs)
-    if coords and pixels.grid.is_plane:
-        lattice = pixels.grid.lattice
-        left, top = lattice.xy(-0.5, -0.5)
-        numbers = (left, lattice.e_q[0], 0.0, top, 0.0, lattice.e_r[1])
-        coords["spatial_ref"].attrs["GeoTransform"] = " ".join(map(str, numbers))
-    return coords
+def _attrs(image: xr.DataArray, method: str) -> dict[Hashable, Any]:
+    if method == "count":
+        return {"long_name": "number of valid cells", "units": "1"}
+    attrs = resampled_attrs(image)
+    if method == "mean":
+        attrs["cell_methods"] = f"{attrs.get('cell_methods', '')} area: mean".strip()
+    return attrs

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -16,26 +17,25 @@ from hexarray.box import Box
 from hexarray.grids.cells import unnamed
 from hexarray.grids.polygons import Bounds
 from hexarray.grids.positions import Grid, Labels, Pair, is_geographic
-from hexarray.image import crs_coords, is_image
+from hexarray.grids.raster.systems import WGS84, grid_mapping, metres_in_unit, wkt_of
+from hexarray.image import is_image
 from hexarray.lattice import Lattice
 
-#: Longitude and latitude, spelt out so that a globe needs no extra to become a raster.
-WGS84 = (
-    'GEOGCS["WGS 84",DATUM["WGS_1984",SPHEROID["WGS 84",6378137,298.257223563]],'
-    'PRIMEM["Greenwich",0],UNIT["degree",0.0174532925199433],'
-    'AXIS["Latitude",NORTH],AXIS["Longitude",EAST],AUTHORITY["EPSG","4326"]]'
-)
-
 _KILOMETRES = {"km", "kilometer", "kilometers", "kilometre", "kilometres"}
-_RADIANS = {"rad", "radian", "radians"}
+_RADIANS = {"rad": 1, "radian": 1, "radians": 1, "microradian": 1e-6, "microradians": 1e-6}
 _DEGREES = {
     "x": {"lon", "long", "longitude", "degrees_east", "degree_east", "degrees_e"},
     "y": {"lat", "latitude", "degrees_north", "degree_north", "degrees_n"},
 }
 _LENGTHS = {
-    "x": {"x", "easting", "projection_x_coordinate", "col", "column"},
-    "y": {"y", "northing", "projection_y_coordinate", "row"},
+    "x": {"x", "easting", "projection_x_coordinate", "col", "column", "rlon", "grid_longitude"},
+    "y": {"y", "northing", "projection_y_coordinate", "row", "rlat", "grid_latitude"},
 }
+
+# The names of dims along which neighbours are not neighbours on a map.
+_NO_AXIS = re.compile(
+    r"(n|num)?_?(time|cell|face|node|edge|vert(ex|ice)|station|point|gridpoint|site|obs|ncol)s?(_ids?)?"
+)
 
 
 @dataclass(frozen=True)
@@ -63,6 +63,7 @@ class Raster(NamedTuple):
     y: Hashable
     x: Hashable
     grid: Grid
+    stored_dtype: np.dtype
 
     @property
     def box(self) -> Box:
@@ -127,7 +128,7 @@ def raster_of(given: Any) -> Raster:
             )
     elif crs is None and _words(array, x) & _DEGREES["x"] and _words(array, y) & _DEGREES["y"]:
         crs = WGS84
-    return Raster(array, y, x, _grid(array, y, x, crs))
+    return Raster(array, y, x, _grid(array, y, x, crs), np.dtype(getattr(given, "dtype", float)))
 
 
 def plane(lattice: Lattice, crs: str | None) -> Grid:
@@ -135,15 +136,10 @@ def plane(lattice: Lattice, crs: str | None) -> Grid:
     return Grid(lattice, crs, is_geographic(crs))
 
 
-def wkt_of(crs: Any) -> str:
-    """The WKT of anything that names a CRS."""
-    return crs_coords(crs)["spatial_ref"].attrs["crs_wkt"]
-
-
-def spatial_ref(crs: str | None) -> dict[Hashable, xr.Variable]:
-    """The coordinate that names a CRS to CF, GDAL and rioxarray, or nothing without a CRS."""
-    described = {"crs_wkt": crs, "spatial_ref": crs}
-    return {"spatial_ref": xr.Variable((), 0, described)} if crs else {}
+def has_raster_axes(array: xr.DataArray) -> bool:
+    """Whether the names or the attributes of two dims say that they are x and y."""
+    found = [_dims_along(array, axis) for axis in "xy"]
+    return all(len(dims) == 1 for dims in found) and found[0] != found[1]
 
 
 def _labelled(values: Any) -> xr.DataArray:
@@ -164,13 +160,23 @@ def _words(array: xr.DataArray, dim: Hashable) -> set[str]:
     return {str(word).lower() for word in (dim, *described)}
 
 
+def _dims_along(array: xr.DataArray, axis: str) -> list[Hashable]:
+    return [dim for dim in array.dims if _words(array, dim) & (_DEGREES[axis] | _LENGTHS[axis])]
+
+
 def _find_dim(array: xr.DataArray, axis: str) -> Hashable:
-    found = [dim for dim in array.dims if _words(array, dim) & (_DEGREES[axis] | _LENGTHS[axis])]
-    if len(found) == 1:
+    if len(found := _dims_along(array, axis)) == 1:
         return found[0]
     unnamed_dims = all(str(dim).startswith("dim_") for dim in array.dims[-2:])
     if not found and (unnamed_dims or (array.ndim == 2 and _has_no_known_axis(array))):
-        return array.dims[-1 if axis == "x" else -2]
+        dim = array.dims[-1 if axis == "x" else -2]
+        if _NO_AXIS.fullmatch(str(dim).lower()):
+            raise ValueError(
+                f"the dims {array.dims} are no rows and columns of pixels, since {dim!r} is no "
+                "axis of a map: give hexagonal cells to hexarray.from_points or from_h3, gather "
+                "other points with hexarray.bin_points, or rename the dims of a raster to y and x"
+            )
+        return dim
     raise ValueError(
         f"cannot tell which of the dims {array.dims} is {axis}: rename the raster's two dims to "
         "x and y, or to lon and lat"
@@ -226,15 +232,18 @@ def _grid(array: xr.DataArray, y: Hashable, x: Hashable, crs: str | None) -> Gri
 
 def _unit(array: xr.DataArray, dim: Hashable, crs: str | None) -> float:
     """A coordinate's unit in those of the CRS. CF lets a file in km name a CRS in metres."""
-    words = _words(array, dim) if crs else set()
-    if words & _RADIANS:
-        raise ValueError(
-            f"the coordinate {dim!r} is in radians: convert it to the units of the CRS, and set "
-            "its attribute units"
-        )
-    if not words & _KILOMETRES or is_geographic(crs):
+    words = _words(array, dim)
+    if crs is None:
         return 1.0
-    return 1000 / require("pyproj", "geo").CRS(crs).axis_info[0].unit_conversion_factor
+    if angles := words & _RADIANS.keys():
+        # A geostationary view is its scanning angles times the satellite's height.
+        if (height := grid_mapping(crs).get("perspective_point_height")) is None:
+            raise ValueError(
+                f"the coordinate {dim!r} is in radians, but the CRS is not geostationary: convert "
+                "it to the units of the CRS, and set its attribute units"
+            )
+        return _RADIANS[angles.pop()] * height
+    return 1000 / metres_in_unit(crs) if words & _KILOMETRES and not is_geographic(crs) else 1.0
 
 
 def _centres(array: xr.DataArray, dim: Hashable, longitudes: bool) -> NDArray[np.float64]:

@@ -15,13 +15,19 @@ from hexarray.engine.graph import readable_array
 from hexarray.grids.raster.pixels import Raster, grid_mappings
 from hexarray.image import as_floats, float_dtype
 
+#: The key in an image's encoding for the integer dtype that its raster had.
+SOURCE_DTYPE = "source_dtype"
+
 _NODATA = ("_FillValue", "missing_value", "nodata")
+# rioxarray gives these in place of scale_factor and add_offset where bands differ.
+_FOR_EACH_BAND = ("scales", "offsets")
 _STORAGE = (
     *_NODATA,
     "nodatavals",
     "scale_factor",
     "add_offset",
     "_Unsigned",
+    *_FOR_EACH_BAND,
     "grid_mapping",
     "transform",
     "crs",
@@ -46,10 +52,42 @@ def decoded(raster: Raster) -> xr.DataArray:
         values = readable_array(reader, name, array.data.chunks, float_dtype(array.dtype))
     else:
         values = decode(array.data)
+    if by_band := array.attrs.keys() & {*_FOR_EACH_BAND}:
+        scales, offsets = (
+            _of_bands(array, name, default, values.dtype)
+            for name, default in zip(_FOR_EACH_BAND, (1, 0), strict=True)
+        )
+        values = values * scales + offsets
     result = array.copy(deep=False, data=values).drop_vars(grid_mappings(array))
-    stale = (*_STORAGE, *_LIMITS) if decode.is_scaled else _STORAGE
+    unpacked = decode.is_scaled or by_band or _was_packed(array)
+    stale = (*_STORAGE, *_LIMITS) if unpacked else _STORAGE
     result.attrs = {key: value for key, value in array.attrs.items() if key not in stale}
+    result.encoding = {}
+    if raster.stored_dtype.kind in "iu" and not (unpacked or decode.unsigned):
+        result.encoding[SOURCE_DTYPE] = raster.stored_dtype.name
     return result
+
+
+def _was_packed(array: xr.DataArray) -> bool:
+    """Whether xarray has scaled the values, which leaves their limits in the stored units."""
+    return (array.encoding.get("scale_factor", 1), array.encoding.get("add_offset", 0)) != (1, 0)
+
+
+def _of_bands(array: xr.DataArray, name: str, default: float, dtype: np.dtype) -> np.ndarray:
+    """An attr with a number for each band of the file, for the bands that the array still has."""
+    if (numbers := np.ravel(array.attrs.get(name, default)).astype(dtype)).size == 1:
+        return numbers
+    band = array.coords.variables.get("band")
+    if band is not None and np.isin(band.values, np.arange(1, numbers.size + 1)).all():
+        chosen = xr.Variable(band.dims, numbers[band.values.astype(int) - 1])
+    elif array.ndim == 3 and array.shape[0] == numbers.size:
+        chosen = xr.Variable(array.dims[0], numbers)
+    else:
+        raise ValueError(
+            f"the attr {name!r} has {numbers.size} numbers, but no coordinate 'band' says which "
+            "applies: keep the band numbers from 1, or scale the values and drop the attr"
+        )
+    return chosen.set_dims(array.dims).values
 
 
 class _Decoder(NamedTuple):
