@@ -51,6 +51,11 @@ def whole_number(name: str, value: Any, least: float = -math.inf) -> int:
     return int(value)
 
 
+def as_label(name: str, value: Any) -> int:
+    """One label, which may be given as a boolean."""
+    return whole_number(name, int(value) if isinstance(value, bool | np.bool_) else value)
+
+
 def as_float_image(image: xr.DataArray, preserve_range: bool = False) -> xr.DataArray:
     """The image in floats. Integers are scaled as by ``img_as_float``, unless `preserve_range`."""
     given = image.data

@@ -98,3 +98,17 @@ def _disk_radius(cells: np.ndarray) -> float | None:
 
 def _survives(offsets: np.ndarray, turn: Any) -> bool:
     return np.array_equal(np.unique(offsets, axis=0), np.unique(offsets @ turn, axis=0))
+
+
+def footprint_array(offsets: np.ndarray) -> np.ndarray:
+    """Offsets as the array that scikit-image's own code takes, for values in axial storage."""
+    radius = max(int(abs(offsets).max()), 1)
+    cells = np.zeros((2 * radius + 1, 2 * radius + 1), bool)
+    cells[offsets[:, 1] + radius, offsets[:, 0] + radius] = True
+    return cells
+
+
+def require_seven_cells(offsets: np.ndarray, where: str) -> None:
+    """Refuse a footprint that is not the six neighbours, with or without their centre."""
+    if sorted(squared_lengths(offsets).tolist()) not in ([1] * 6, [0] + [1] * 6):
+        raise ValueError(f"{where}, the footprint can only be the six neighbours: leave it out")

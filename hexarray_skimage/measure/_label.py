@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from hexarray.engine import Layout, Patch, Tile, apply, label_components, value_range
-from hexarray_skimage._arguments import as_float_image, require_six_neighbours, whole_number
+from hexarray_skimage._arguments import as_float_image, as_label, require_six_neighbours
 from hexarray_skimage._mirror import mirrored
 from hexarray_skimage._results import per_slice_result, with_gaps
 
@@ -60,9 +60,7 @@ def label(
 
 def _keys(image: xr.DataArray, background: Any) -> xr.DataArray:
     """Booleans or integers that are equal where the image's are, and zero in the background."""
-    if isinstance(background, bool | np.bool_) or background is None:
-        background = int(background or 0)
-    background = whole_number("background", background)
+    background = 0 if background is None else as_label("background", background)
     if image.dtype.kind not in "biu":
         floats = as_float_image(image)
         return apply(_whole_tile, floats, halo=0, dtypes=[np.int64], parameters=[background])[0]

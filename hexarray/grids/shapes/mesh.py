@@ -27,7 +27,9 @@ STEPS = np.array(NEIGHBOURS["hexagonal"]).T
 
 # What a cell takes while it is gathered, and then with its neighbours and a method's own arrays.
 _BYTES_GATHERED, _BYTES_HELD = 16, 96
-_TOO_LARGE = "this function holds all cells of a slice, which", "clip the image, or coarsen it"
+
+#: What `require_memory` says of a slice that cannot be held, and the way out.
+TOO_LARGE = "this function holds all cells of a slice, which", "clip the image, or coarsen it"
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +56,7 @@ class Mesh:
 
         A pentagon has one of its five twice in a row.
         """
-        require_memory(_BYTES_HELD * len(self), *_TOO_LARGE)
+        require_memory(_BYTES_HELD * len(self), *TOO_LARGE)
         table = np.empty((len(self), 6), np.int32)
         _link(self.slots, *self.layout.box.shape, table)
         cells, (diamond, q, r) = self._at_seams
@@ -157,7 +159,7 @@ def map_mesh(
     if is_large(array, layout.batch_axes) and (occupied := occupied_blocks(array)) is not None:
         blocks = {block[layout.batch_axes :] for block in occupied}
         slots = len(blocks) * math.prod(array.chunksize[layout.batch_axes :])
-    require_memory(_BYTES_GATHERED * slots * (1 + len(others)), *_TOO_LARGE)
+    require_memory(_BYTES_GATHERED * slots * (1 + len(others)), *TOO_LARGE)
     return map_slices(
         image,
         *others,

@@ -1,0 +1,132 @@
+"""Plateaus that lie above, or below, all their neighbours."""
+
+from __future__ import annotations
+
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from hexarray.engine import Layout, Patch, Tile, apply, keep_components, value_range
+from hexarray.grids.shapes.masks import in_floats
+from hexarray.grids.shapes.mesh import gather
+from hexarray.grids.shapes.tracing import surroundings
+from hexarray_skimage._arguments import require_six_neighbours
+from hexarray_skimage._coasts import coast_of
+from hexarray_skimage._footprints import footprint_offsets, require_seven_cells
+from hexarray_skimage._mirror import mirrored
+
+
+@mirrored
+def local_maxima(
+    image: Any,
+    footprint: Any = None,
+    connectivity: Any = None,
+    indices: bool = False,
+    allow_borders: bool = True,
+) -> Any:
+    """Find the groups of equal cells whose valid neighbours are all lower.
+
+    Parameters
+    ----------
+    image : xarray.DataArray or array_like
+        A hexagonal image. Any other array goes to `skimage.morphology.local_maxima`.
+    footprint, connectivity : optional
+        Only the six neighbours, and 1.
+    indices : bool
+        Whether to list the cells instead, which computes a lazy image.
+    allow_borders : bool
+        Whether a maximum may touch a gap or the outside.
+
+    Returns
+    -------
+    xarray.DataArray or tuple of numpy.ndarray
+        Booleans, false in gaps. With `indices`, the positions along each dim, as `numpy.nonzero`
+        gives them.
+
+    Examples
+    --------
+    >>> import hexarray as hx, hexarray_skimage as ski
+    >>> ski.morphology.local_maxima(hx.from_axial([[2, 2, 1, 3, 3, 4]])).values
+    array([[ True,  True, False, False, False,  True]])
+    """
+    return _extrema(image, np.fmax, footprint, connectivity, indices, allow_borders)
+
+
+@mirrored
+def local_minima(
+    image: Any,
+    footprint: Any = None,
+    connectivity: Any = None,
+    indices: bool = False,
+    allow_borders: bool = True,
+) -> Any:
+    """Find the groups of equal cells whose valid neighbours are all higher.
+
+    Parameters
+    ----------
+    image : xarray.DataArray or array_like
+        A hexagonal image. Any other array goes to `skimage.morphology.local_minima`.
+    footprint, connectivity, indices, allow_borders
+        As in `local_maxima`.
+
+    Returns
+    -------
+    xarray.DataArray or tuple of numpy.ndarray
+        As from `local_maxima`.
+
+    Examples
+    --------
+    >>> import hexarray as hx, hexarray_skimage as ski
+    >>> ski.morphology.local_minima(hx.from_axial([[2, 2, 1, 3, 3, 4]])).values
+    array([[False, False,  True, False, False, False]])
+    """
+    return _extrema(image, np.fmin, footprint, connectivity, indices, allow_borders)
+
+
+def _extrema(
+    image: xr.DataArray,
+    winner: np.ufunc,
+    footprint: Any,
+    connectivity: Any,
+    indices: bool,
+    allow_borders: bool,
+) -> Any:
+    """Unbeaten cells that touch are equal. They are an extremum unless their plateau goes on."""
+    require_six_neighbours(connectivity, None)
+    require_seven_cells(footprint_offsets(footprint, image), "for local extrema")
+    floats = in_floats(image)
+    loser = value_range(floats)[winner is np.fmin]
+    function = partial(_unbeaten_tile, winner)
+    [unbeaten] = apply(function, floats, halo=1, dtypes=[bool], parameters=[loser])
+    coast = [] if allow_borders else [coast_of(floats)]
+    [flaws] = apply(_flaws_tile, floats, unbeaten, *coast, halo=1, dtypes=[bool])
+    found = unbeaten.copy(deep=False, data=unbeaten.data ^ keep_components(unbeaten, flaws).data)
+    return _positions(found) if indices else found
+
+
+def _unbeaten_tile(winner: np.ufunc, tile: Tile, target: Patch) -> None:
+    values = tile.source.values
+    own = values[1:-1, 1:-1]
+    # As in scikit-image, a slice's lowest value is no maximum, even where it is alone.
+    target.values[...] = (reduce(winner, surroundings(values), own) == own) & (
+        own != tile.parameters[0]
+    )
+
+
+def _flaws_tile(tile: Tile, target: Patch) -> None:
+    values, (unbeaten, *coast), flaws = tile.source.values, tile.others, target.values
+    beaten = np.where(unbeaten.values, np.nan, values)
+    flaws[...] = coast[0].read(tile.box) if coast else False
+    for beyond in surroundings(beaten):
+        flaws |= beyond == values[1:-1, 1:-1]
+
+
+def _positions(found: xr.DataArray) -> tuple[np.ndarray, ...]:
+    layout = Layout.of(found)
+    size = np.prod(layout.one_image().sizes)
+    slots = [count * size + one.mesh.slots for count, one in enumerate(gather(found))]
+    along = np.unravel_index(np.concatenate([np.empty(0, np.intp), *slots]), layout.sizes)
+    positions = np.array([along[layout.dims.index(dim)] for dim in found.dims])
+    return tuple(positions[:, np.lexsort(positions[::-1])])

@@ -1,0 +1,42 @@
+"""Evenly spread cells to start from, and straight distances between cells."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from hexarray.grids.projections import centres
+from hexarray.grids.shapes.mesh import Mesh
+from hexarray.surface import Icosahedron
+
+# A lattice that gives more than this many times too few or too many seeds does not suit the shape.
+_TOLERANCE = 1.6
+
+
+def even_seeds(mesh: Mesh, count: int) -> np.ndarray:
+    """About `count` cells: as a rule those on a coarser hexagonal lattice."""
+    count = min(count, len(mesh))
+    _, q, r = mesh.labels()
+    # The step (a, b) spans a lattice with one cell in a² + ab + b².
+    b = np.arange(math.isqrt(len(mesh) // count // 3) + 1)
+    a = np.rint(np.sqrt(len(mesh) / count - 0.75 * b**2) - b / 2).astype(int)
+    best = abs(a * a + a * b + b * b - len(mesh) / count).argmin()
+    a, b = int(a[best]), int(b[best])
+    q, r, size = q - int(q.mean()), r - int(r.mean()), a * a + a * b + b * b
+    on_lines = np.flatnonzero(((a + b) * q + b * r) % size == 0)
+    seeds = on_lines[(a * r[on_lines] - b * q[on_lines]) % size == 0]
+    if count / _TOLERANCE <= len(seeds) <= count * _TOLERANCE:
+        return seeds
+    return ((np.arange(count) + 0.5) * len(mesh) / count).astype(np.intp)
+
+
+def points_in_space(mesh: Mesh) -> np.ndarray:
+    """Rows of x, y and z in spacings: on a plane, or on the sphere that has the cells' area."""
+    position, q, r = mesh.labels()
+    surface = mesh.layout.surface
+    if not isinstance(surface, Icosahedron):
+        return np.column_stack([q + r / 2, r * math.sqrt(0.75), np.zeros(len(q))])
+    radius = math.sqrt(10 * surface.cells_in_diamond * math.sqrt(0.75) / (4 * math.pi))
+    diamonds = np.array(mesh.layout.diamonds)[position]
+    return np.multiply(centres(surface, diamonds, q, r).T, radius, order="C")
