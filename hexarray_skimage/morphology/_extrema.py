@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from functools import partial, reduce
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from hexarray.engine import Layout, Patch, Tile, apply, keep_components, value_range
+from hexarray.engine import Layout, Patch, Tile, apply, keep_components, kernel, row, value_range
 from hexarray.grids.shapes.masks import in_floats
-from hexarray.grids.shapes.mesh import gather
-from hexarray.grids.shapes.tracing import surroundings
+from hexarray.grids.shapes.mesh import STEPS, gather
 from hexarray_skimage._arguments import require_six_neighbours
 from hexarray_skimage._coasts import coast_of
 from hexarray_skimage._footprints import footprint_offsets, require_seven_cells
@@ -51,7 +50,7 @@ def local_maxima(
     >>> ski.morphology.local_maxima(hx.from_axial([[2, 2, 1, 3, 3, 4]])).values
     array([[ True,  True, False, False, False,  True]])
     """
-    return _extrema(image, np.fmax, footprint, connectivity, indices, allow_borders)
+    return _extrema(image, 1, footprint, connectivity, indices, allow_borders)
 
 
 @mirrored
@@ -82,12 +81,12 @@ def local_minima(
     >>> ski.morphology.local_minima(hx.from_axial([[2, 2, 1, 3, 3, 4]])).values
     array([[False, False,  True, False, False, False]])
     """
-    return _extrema(image, np.fmin, footprint, connectivity, indices, allow_borders)
+    return _extrema(image, -1, footprint, connectivity, indices, allow_borders)
 
 
 def _extrema(
     image: xr.DataArray,
-    winner: np.ufunc,
+    sign: int,
     footprint: Any,
     connectivity: Any,
     indices: bool,
@@ -97,8 +96,8 @@ def _extrema(
     require_six_neighbours(connectivity, None)
     require_seven_cells(footprint_offsets(footprint, image), "for local extrema")
     floats = in_floats(image)
-    loser = value_range(floats)[winner is np.fmin]
-    function = partial(_unbeaten_tile, winner)
+    loser = value_range(floats)[sign < 0]
+    function = partial(_unbeaten_tile, sign)
     [unbeaten] = apply(function, floats, halo=1, dtypes=[bool], parameters=[loser])
     coast = [] if allow_borders else [coast_of(floats)]
     [flaws] = apply(_flaws_tile, floats, unbeaten, *coast, halo=1, dtypes=[bool])
@@ -106,21 +105,15 @@ def _extrema(
     return _positions(found) if indices else found
 
 
-def _unbeaten_tile(winner: np.ufunc, tile: Tile, target: Patch) -> None:
-    values = tile.source.values
-    own = values[1:-1, 1:-1]
-    # As in scikit-image, a slice's lowest value is no maximum, even where it is alone.
-    target.values[...] = (reduce(winner, surroundings(values), own) == own) & (
-        own != tile.parameters[0]
-    )
+def _unbeaten_tile(sign: int, tile: Tile, target: Patch) -> None:
+    _mark_unbeaten(tile.source.values, sign > 0, float(tile.parameters[0]), target.values)
 
 
 def _flaws_tile(tile: Tile, target: Patch) -> None:
-    values, (unbeaten, *coast), flaws = tile.source.values, tile.others, target.values
-    beaten = np.where(unbeaten.values, np.nan, values)
-    flaws[...] = coast[0].read(tile.box) if coast else False
-    for beyond in surroundings(beaten):
-        flaws |= beyond == values[1:-1, 1:-1]
+    unbeaten, *coast = tile.others
+    _mark_flaws(tile.source.values, unbeaten.values, target.values)
+    if coast:
+        target.values[...] |= coast[0].read(tile.box)
 
 
 def _positions(found: xr.DataArray) -> tuple[np.ndarray, ...]:
@@ -130,3 +123,40 @@ def _positions(found: xr.DataArray) -> tuple[np.ndarray, ...]:
     along = np.unravel_index(np.concatenate([np.empty(0, np.intp), *slots]), layout.sizes)
     positions = np.array([along[layout.dims.index(dim)] for dim in found.dims])
     return tuple(positions[:, np.lexsort(positions[::-1])])
+
+
+@kernel
+def _mark_unbeaten(values: Any, seeks_maxima: bool, loser: float, result: Any) -> None:
+    """As in scikit-image, the lowest value of a slice is no maximum, even where it is alone."""
+    for r in range(len(result)):
+        above, level, below, out = (
+            row(values, r),
+            row(values, r + 1),
+            row(values, r + 2),
+            row(result, r),
+        )
+        for q in range(result.shape[1]):
+            own, higher, lower = level[q + 1], False, False
+            for other in (
+                above[q + 1],
+                above[q + 2],
+                level[q],
+                level[q + 2],
+                below[q],
+                below[q + 1],
+            ):
+                higher, lower = higher | (other > own), lower | (other < own)
+            out[q] = (own != loser) & (not (higher if seeks_maxima else lower))
+
+
+@kernel
+def _mark_flaws(values: Any, unbeaten: Any, result: Any) -> None:
+    """The unbeaten cells with an equal neighbour that is beaten."""
+    for r in range(len(result)):
+        marks, out = row(unbeaten, r + 1), row(result, r)
+        for q in range(result.shape[1]):
+            out[q] = False
+        for q in range(result.shape[1]):
+            for side in range(6 if marks[q + 1] else 0):
+                there = r + 1 + STEPS[1, side], q + 1 + STEPS[0, side]
+                out[q] |= values[there] == values[r + 1, q + 1] and not unbeaten[there]

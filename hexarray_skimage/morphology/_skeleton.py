@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hexarray.engine import kernel
+from hexarray.engine import inlined, kernel, row
 from hexarray.grids.shapes.mesh import Mesh, map_mesh
 from hexarray_skimage._arguments import as_booleans, refuse_unless
 from hexarray_skimage._mirror import mirrored
@@ -59,34 +59,44 @@ def _skeleton(mesh: Mesh, values: np.ndarray) -> np.ndarray:
 def _thin(neighbours: Any, removable: Any, kept: Any) -> None:
     """Peel a layer from each of the six sides in turn, and look again only at what that bared."""
     count = len(neighbours)
-    patterns, is_bared = np.zeros(count + 1, np.uint8), np.zeros(count + 1, np.bool_)
-    layer, bared, marked = np.empty((3, count), np.int32)
+    is_bared, open_sides = np.zeros(count + 1, np.uint8), np.empty(count, np.uint8)
+    layer, bared, marked = (
+        np.empty(count + 1, np.int32),
+        np.empty(count + 1, np.int32),
+        np.empty(count, np.int32),
+    )
     size = 0
     for cell in range(count):
-        for side in range(6):
-            patterns[cell] |= (neighbours[cell, side] >= 0) << side
         layer[size] = cell
-        size += removable[patterns[cell]]
+        size += removable[_pattern(neighbours, kept, cell)]
     while size:
         found = 0
+        for index in range(size):
+            open_sides[index] = ~_pattern(neighbours, kept, layer[index])
         for facing in (0, 3, 1, 4, 2, 5):
             # Cells are marked before any goes, or a strip two cells wide would unravel.
             marks = 0
-            for cell in layer[:size]:
-                marked[marks] = cell
-                marks += kept[cell] & removable[patterns[cell]] & ~patterns[cell] >> facing & 1
-            for cell in marked[:marks]:
-                if not removable[patterns[cell]]:
-                    continue
-                kept[cell] = 0
-                for side in range(6):
-                    other = neighbours[cell, side]
-                    if kept[other]:
-                        for back in range(6):
-                            patterns[other] &= ~((neighbours[other, back] == cell) << back)
-                        if not is_bared[other]:
-                            is_bared[other], bared[found] = True, other
-                            found += 1
+            for index in range(size):
+                cell = layer[index]
+                if kept[cell] & open_sides[index] >> facing:
+                    marked[marks] = cell
+                    marks += removable[_pattern(neighbours, kept, cell)]
+            for index in range(marks):
+                cell = marked[index]
+                if removable[_pattern(neighbours, kept, cell)]:
+                    kept[cell], around = 0, row(neighbours, np.int64(cell))
+                    for side in range(6):
+                        other = bared[found] = around[side]
+                        found += kept[other] & ~is_bared[other]
+                        is_bared[other] = 1
         layer, bared, size = bared, layer, found
-        for cell in layer[:size]:
-            is_bared[cell] = False
+        for index in range(size):
+            is_bared[layer[index]] = 0
+
+
+@inlined
+def _pattern(neighbours: Any, kept: Any, cell: int) -> int:
+    around, pattern = row(neighbours, np.int64(cell)), 0
+    for side in range(6):
+        pattern |= kept[around[side]] << side
+    return pattern

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from hexarray.engine import Layout, Patch, Tile, apply, kernel, require_memory
+from hexarray.engine import Layout, Patch, Tile, apply, inlined, kernel, require_memory
 from hexarray.grids.shapes.masks import in_floats, require_labels
 from hexarray_skimage._arguments import as_labels, number
 from hexarray_skimage._mirror import mirrored
 
 _ROW_SPACING = math.sqrt(0.75)
 
-# Further than any column, and still safe to square.
+# Further than any row, and still safe to square.
 _FAR = 2**29
 
 
@@ -66,52 +66,61 @@ def expand_labels(label_image: Any, distance: Any = 1, spacing: Any = 1) -> Any:
 
 
 def _expand_tile(reach: float, halo: int, tile: Tile, target: Patch) -> None:
-    labels = tile.source.values
-    require_labels(labels, "label_image")
-    left, right = np.empty((2, *labels.shape), np.int32)
-    _nearest_in_rows(labels, left, right)
-    rows = np.flatnonzero(right[:, 0] < _FAR)
-    limit = math.floor(4 * reach**2 * (1 + 1e-12))
-    _take_nearest(labels, left, right, rows, halo, limit, target.values)
+    require_labels(tile.source.values, "label_image")
+    _take_nearest(tile.source.values, halo, math.floor(4 * reach**2 * (1 + 1e-12)), target.values)
 
 
 @kernel
-def _nearest_in_rows(labels: Any, left: Any, right: Any) -> None:
-    """The column of the nearest label in the same row, on each side and in the cell itself."""
-    columns = labels.shape[1]
-    for r in range(len(labels)):
-        before, after = -_FAR, _FAR
-        for q in range(columns):
-            back = columns - 1 - q
-            before = q if labels[r, q] > 0 or labels[r, q] < 0 else before
-            after = back if labels[r, back] > 0 or labels[r, back] < 0 else after
-            left[r, q], right[r, back] = before, after
+def _take_nearest(labels: Any, halo: int, limit: int, result: Any) -> None:
+    """Meijster's distance transform (2000), in half spacings, up to the squared distance `limit`.
+
+    The cells with one ``x = 2 q + r`` lie on an upright line. Each line's nearest label gives a
+    parabola along the row, and a stack keeps those that are lowest somewhere.
+    """
+    lines, span = 2 * labels.shape[1] + len(labels), int(np.sqrt(limit))
+    above, below = np.full(lines, -_FAR), np.full(lines, -_FAR)
+    places, heights, starts = (
+        np.empty(lines, np.int64),
+        np.empty(lines, np.int64),
+        np.empty(lines, np.int64),
+    )
+    owners = np.empty(lines, labels.dtype)
+    for r in range(halo, halo + len(result)):
+        first, last, top = 2 * halo + r, 2 * (halo + result.shape[1] - 1) + r, -1
+        for x in range(max(first - span, 0), min(last + span + 1, lines)):
+            while below[x] < r:
+                above[x], below[x] = below[x], _next_label(labels, x, below[x])
+            up, down = r - above[x], below[x] - r
+            height = 3 * min(up, down) ** 2
+            if height > limit:
+                continue
+            near = above[x] if up < down else below[x]
+            label = labels[near, (x - near) >> 1]
+            if up == down:
+                label = min(label, labels[above[x], (x - above[x]) >> 1])
+            height, start = height + x * x, first
+            while top >= 0:
+                lead, slope = height - heights[top] - (label < owners[top]), 2 * (x - places[top])
+                if lead >= slope * starts[top]:
+                    start = lead // slope + 1
+                    break
+                top -= 1
+            top += 1
+            places[top], heights[top], starts[top], owners[top] = x, height, start, label
+        for q in range(result.shape[1] - 1, -1, -1):
+            x, label = first + 2 * q, labels[r, halo + q]
+            while top > 0 and starts[top] > x:
+                top -= 1
+            is_near = top >= 0 and heights[top] + x * (x - 2 * places[top]) <= limit
+            result[r - halo, q] = owners[top] if is_near else label
 
 
-@kernel
-def _take_nearest(
-    labels: Any, left: Any, right: Any, rows: Any, halo: int, limit: int, result: Any
-) -> None:
-    """Search the `rows` that have a label, outwards. Squared distances are in half spacings."""
-    last = labels.shape[1] - 1
-    for r in range(halo, halo + result.shape[0]):
-        start = np.searchsorted(rows, r)
-        for q in range(halo, halo + result.shape[1]):
-            label, best = labels[r, q], limit + 1
-            for direction in (1, -1):
-                index = start if direction > 0 else start - 1
-                while labels[r, q] == 0 and 0 <= index < len(rows):
-                    other, twice = rows[index], 2 * q + r - rows[index]
-                    rise = 3 * (other - r) ** 2
-                    if rise > min(best, limit):
-                        break
-                    on_left = left[other, min(max(twice >> 1, 0), last)]
-                    on_right = right[other, min(max(twice + 1 >> 1, 0), last)]
-                    for column in (on_left, on_right):
-                        squared = rise + (2 * column - twice) ** 2
-                        if squared <= min(best, limit) and (
-                            squared < best or labels[other, column] < label
-                        ):
-                            label, best = labels[other, column], squared
-                    index += direction
-            result[r - halo, q - halo] = label
+@inlined
+def _next_label(labels: Any, x: int, after: int) -> int:
+    """The next row in which the upright line at `x` has a label."""
+    r = max(after + 2, x & 1, x - 2 * (labels.shape[1] - 1))
+    while r < len(labels) and r <= x:
+        if labels[r, (x - r) >> 1] > 0 or labels[r, (x - r) >> 1] < 0:
+            return r
+        r += 2
+    return _FAR
