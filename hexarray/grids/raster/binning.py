@@ -131,7 +131,8 @@ class _Binning:
         flat = sums.values.reshape(self.layers, len(patches), *sums.box.shape)
         for box in whole.tiles(_PIECE_CELLS, 256) if patches else ():
             values = np.array([patch.read(box) for patch in patches])
-            valid = is_known(values).any(axis=0)
+            # The window also shows the cells of the diamonds next door.
+            valid = is_known(values).any(axis=0) & source.grid.holds_cell(diamond, box)[0]
             if not (valid.any() and self.outlines.reach(diamond, box) & sums.box):
                 continue
             values = np.ascontiguousarray(values[:, valid])

@@ -6,6 +6,7 @@ import math
 from typing import Any
 
 from hexarray.engine import inlined, kernel
+from hexarray.engine import row as row_of
 
 #: The layers of the sums: of weighted values, of weights, and of the shares of the pixel.
 WEIGHTED, WEIGHT, COVERED = range(3)
@@ -30,14 +31,15 @@ def add_polygons(
     `latitudes` are those of the edges between the rows of `sums`, in radians. A weight is an
     area on the map times the cosine of its latitude.
     """
-    height, width = sums.shape[2:]
+    height, width, corners = sums.shape[2], sums.shape[3], columns.shape[1]
     for at in range(len(owners)):
-        x, y = columns[at], rows[at]
+        x, y = row_of(columns, at), row_of(rows, at)
         left, right, top, bottom, area = x[0], x[0], y[0], y[0], 0.0
-        for i in range(len(x)):
+        for i in range(corners):
+            before = (i or corners) - 1
             left, right = min(left, x[i]), max(right, x[i])
             top, bottom = min(top, y[i]), max(bottom, y[i])
-            area += (x[i] + x[i - 1] - 2 * x[0]) * (y[i] - y[i - 1]) / 2
+            area += (x[i] + x[before] - 2 * x[0]) * (y[i] - y[before]) / 2
         near = right > first_column and left < first_column + width
         if not (near and bottom > first_row and top < first_row + height and abs(area) > 0):
             continue
@@ -49,22 +51,24 @@ def add_polygons(
             middle = (max(top - edge, 0) + min(bottom - edge, 1)) / 2
             scale = math.cos(latitudes[row] + middle * (latitudes[row + 1] - latitudes[row]))
             for column in range(start, stop):
-                share = abs(area if alone else _overlap(x, y, first_column + column, edge))
+                share = abs(area if alone else _overlap(x, y, corners, first_column + column, edge))
                 if share < smallest:
                     continue
                 for layer in range(len(values)):
-                    if not math.isnan(value := values[layer, owners[at]]):
+                    value = values[layer, owners[at]]
+                    if not math.isnan(value):
                         sums[WEIGHTED, layer, row, column] += share * abs(scale) * value
                         sums[WEIGHT, layer, row, column] += share * abs(scale)
                         sums[COVERED, layer, row, column] += share
 
 
 @inlined
-def _overlap(x: Any, y: Any, column: int, row: int) -> float:
+def _overlap(x: Any, y: Any, corners: int, column: int, row: int) -> float:
     """The signed area of a polygon in a pixel: by Green's theorem, a sum over its edges."""
     area = 0.0
-    for i in range(len(x)):
-        x0, y0, x1, y1 = x[i - 1] - column, y[i - 1] - row, x[i] - column, y[i] - row
+    for i in range(corners):
+        before = (i or corners) - 1
+        x0, y0, x1, y1 = x[before] - column, y[before] - row, x[i] - column, y[i] - row
         start, end = min(max(y0, 0.0), 1.0), min(max(y1, 0.0), 1.0)
         if start != end:
             slope = (x1 - x0) / (y1 - y0)
