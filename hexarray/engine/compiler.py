@@ -96,12 +96,12 @@ def shifted(context: Any, cells: Any, count: Any) -> Any:
 
 @intrinsic
 def at_address(context: Any, address: Any, like: Any) -> Any:
-    """A pointer to the cells at `address`, which have the dtype of the array or pointer `like`."""
+    """A pointer to the cells at `address`, of the type of a number, or of an array or pointer."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))
 
-    return types.CPointer(like.dtype)(types.intp, like), generate
+    return types.CPointer(getattr(like, "dtype", like))(types.intp, like), generate
 
 
 def _kind(argument: Any) -> tuple[Any, int | None]:

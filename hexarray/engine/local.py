@@ -19,6 +19,7 @@ from hexarray.engine.passes import again
 from hexarray.engine.patch import Patch, clear
 from hexarray.engine.tiling import CACHE_CELLS, map_windows, pieces, plane_chunks
 from hexarray.image import DIAMOND
+from hexarray.memory import require_memory
 from hexarray.place import require_same_place
 
 _ONE_CELL = Box(0, 1, 0, 1)
@@ -93,6 +94,11 @@ def apply(
     """
     layout = Layout.of(image)
     box = layout.box
+    require_memory(
+        16 * (1 + len(others)) * (2 * halo + 1) ** 2,
+        f"surroundings that are {halo:,} cells wide",
+        "lengths count cells, so divide one on the map by the lattice's spacing",
+    )
     sources = [Patch(layout.values(aligned(one, image)), box) for one in (image, *others)]
     lazy = [source for source in sources if not isinstance(source.values, np.ndarray)]
     chunks = plane_chunks(lazy[0] if lazy else Patch(None, box))

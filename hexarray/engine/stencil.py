@@ -15,19 +15,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hexarray.box import Box
 from hexarray.engine.patch import Patch
+from hexarray.engine.program import Program
 from hexarray.engine.reach import IDENTITY, inverse
-from hexarray.engine.ring import patch_table, run_stencil
+from hexarray.engine.ring import row_bytes
 from hexarray.engine.vectors import (
     BLOCK_BYTES,
 )
 
 #: The offsets ``(q, r)`` of a filter, one row a tap, and its values.
 Weights = tuple[Any, Any]
-
-# Rows shorter than this cost more to start than to compute, so their box is walked by columns.
-_THIN = 24
 
 _LEADS = list(product((0, -1, 1), repeat=2))
 
@@ -41,8 +38,7 @@ class Stencil:
         """`sums` has the terms ``(source, q, r, weight)`` of each target, row and column phase."""
         self._step, self._period = np.array(step, dtype=np.int64), period
         self._sums = sums
-        self._leads, sums = _aligned(sums, self._step)
-        self._longest_lead = self._leads.max(axis=0).tolist()
+        leads, sums = _aligned(sums, self._step)
         # Four sums that share their loads take a third longer for each term than one sum does.
         singly, in_fours = _grouped(sums, 1), _grouped(sums, 4)
         groups = in_fours if 4 * sum(map(len, in_fours)) < 3 * sum(map(len, singly)) else singly
@@ -50,12 +46,30 @@ class Stencil:
         back, divisor = inverse(step)
         moves = terms[:, 1:] @ back.T.astype(np.int64) // divisor
         residues = np.column_stack([terms[:, 0], terms[:, 1:] - moves @ self._step.T])
-        self._planes, plane_of_term = np.unique(residues, axis=0, return_inverse=True)
-        self._first_move = moves.min(axis=0).tolist()
-        self._spread = np.ptp(moves, axis=0).tolist()
-        self._terms = np.column_stack([plane_of_term.ravel(), moves - self._first_move])
-        self._starts = np.cumsum([0, *map(len, groups)])
+        planes, plane_of_term = np.unique(residues, axis=0, return_inverse=True)
         self._weights = np.array([weights for group in groups for weights in group.values()])
+        self._typed_weights: dict[np.dtype, np.ndarray] = {}
+        lead, first_move, spread = leads.max(axis=0), moves.min(axis=0), np.ptp(moves, axis=0)
+        counts = len(planes), len(terms), len(groups), len(leads), self._weights.shape[1]
+
+        #: Those counts, the step, the period, the longest lead, and the first and the range of the
+        #: moves. Then each plane's source and residue; each term's plane, column and row in the
+        #: ring; where each group's terms start; and each sum's lead.
+        self.table = np.concatenate(
+            [
+                *(counts, self._step.ravel(), period, lead, first_move, spread, planes.ravel()),
+                np.column_stack([plane_of_term.ravel(), moves - first_move]).ravel(),
+                np.cumsum([0, *map(len, groups)]),
+                leads.ravel(),
+            ],
+            dtype=np.int64,
+        )
+        self.sources, self.targets = int(planes[-1, 0]) + 1, len(leads) // math.prod(period)
+        self.is_turning = bool(self._step[0, 1] or self._step[1, 0])
+        self._rows = len(planes) * (int(spread[1]) + 1) + len(groups) * counts[-1] * (
+            int(lead[1]) + 1
+        )
+        self._extra_columns = int(lead[0] + spread[0]) + 2
 
     @classmethod
     def analysing(cls, filters: Sequence[Weights], step: ArrayLike = IDENTITY) -> Stencil:
@@ -82,41 +96,24 @@ class Stencil:
 
     def __call__(self, sources: Sequence[Patch], targets: Sequence[Patch]) -> None:
         """Write every cell of the `targets`, which need not have the same box."""
-        box = Box.around(target.box for target in targets)
-        if not box:
-            return
-        dtype = targets[0].values.dtype
-        across, down = self._period
-        if len(targets) * across * down != len(self._sums) or len(sources) <= self._planes[-1, 0]:
-            raise ValueError(f"{len(sources)} sources and {len(targets)} targets do not fit")
-        if box.shape[1] < _THIN < box.shape[0] // 4:
-            self._transposed(
-                [one.transposed() for one in sources], [one.transposed() for one in targets]
-            )
-            return
-        element = np.dtype(np.uint8) if dtype.kind == "b" else dtype
-        lanes = BLOCK_BYTES // element.itemsize
-        lead_q, lead_r = self._longest_lead
-        first_q, first_r = box.q_start // across - lead_q, box.r_start // down - lead_r
-        width = (((box.q_stop - 1) // across - first_q) // lanes + 1) * lanes
-        depth, count = self._spread[1] + 1, (len(self._starts) - 1) * self._weights.shape[1]
-        run_stencil(
-            patch_table(sources, dtype),
-            patch_table(targets, dtype),
-            self._planes,
-            self._terms,
-            self._starts,
-            self._leads,
-            (self._weights != 0 if dtype.kind == "b" else self._weights).astype(element),
-            self._step,
-            np.array([across, down, first_q, first_r, (box.r_stop - 1) // down, *self._first_move]),
-            scratch_rows(len(self._planes) * depth, width + self._spread[0], element),
-            scratch_rows(count * (lead_r + 1), width, element),
-            np.empty((2, len(self._terms) + count), np.int64),
-        )
+        program = Program(targets[0].values.dtype)
+        program.stencil(self, [*map(program.argument, sources)], [*map(program.argument, targets)])
+        program([*sources, *targets])
+
+    def weights(self, dtype: np.dtype) -> np.ndarray:
+        """For each term, the weight that each sum of its group gives it."""
+        if dtype not in self._typed_weights:
+            self._typed_weights[dtype] = self._weights.astype(dtype)
+        return self._typed_weights[dtype]
+
+    def room(self, columns: int, itemsize: int) -> int:
+        """Enough bytes for the kernel to work on so many columns of the targets."""
+        width = (columns // self._period[0] + self._extra_columns) * itemsize + BLOCK_BYTES
+        return self._rows * row_bytes(width) + self.table.nbytes
 
     @cached_property
-    def _transposed(self) -> Stencil:
+    def transposed(self) -> Stencil:
+        """The same sums with ``q`` and ``r`` swapped."""
         across, down = self._period
         order = np.arange(len(self._sums)).reshape(-1, down, across).swapaxes(1, 2).ravel().tolist()
         sums = [[(source, r, q, weight) for source, q, r, weight in self._sums[i]] for i in order]
@@ -158,7 +155,7 @@ def _grouped(sums: Sequence[list[tuple]], size: int) -> list[dict[tuple, list[fl
 
 def scratch_rows(rows: int, columns: int, dtype: np.dtype) -> np.ndarray:
     """Rows that start on cache lines, and at distances at which they do not evict each other."""
-    stride = (columns * dtype.itemsize // 512 + 1) * 512 + 320
+    stride = row_bytes(columns * dtype.itemsize)
     memory = np.empty(rows * stride + 64, np.uint8)
     return np.ndarray(
         (rows, columns), dtype, memory, -memory.ctypes.data % 64, (stride, dtype.itemsize)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial
 from itertools import product
@@ -47,6 +48,10 @@ class Job(Protocol):
 
     def __call__(self, sources: Sequence[Patch], targets: Sequence[Patch]) -> None:
         """Write every cell of the targets, for one slice of the batch dims."""
+
+
+class StackJob:
+    """A `Job` that takes many slices at once, along a first axis of all its patches."""
 
 
 class Output(NamedTuple):
@@ -209,25 +214,45 @@ class _Tiler(NamedTuple):
             return self._gaps(batch, boxes)
         sources = [first, *fetched]
         blocks = [allocate(shape, dtype) for shape, dtype in self._shapes(batch, boxes)]
-        for index in product(*(range(part.stop - part.start) for part in batch)):
-            targets = [Patch(block[index], box) for block, box in zip(blocks, boxes, strict=True)]
+        counts = [part.stop - part.start for part in batch]
+        if isinstance(self.job, StackJob) and all(type(one) is Fetched for one in sources):
+            patches = [*(one.patch(()) for one in sources), *map(Patch, blocks, boxes)]
+            stacks = [Patch(_stacked(values, counts), box) for values, box in patches]
+            self._run(stacks[: len(sources)], stacks[len(sources) :], filled, batch, 0)
+            return blocks
+        extra = (None,) * isinstance(self.job, StackJob)
+        for number, index in enumerate(product(*map(range, counts))):
+            targets = [
+                Patch(block[index][extra], box) for block, box in zip(blocks, boxes, strict=True)
+            ]
             if self.skip_gaps and index and first.is_empty(index):
                 clear(targets)
             else:
-                self._slice(sources, targets, filled, batch, index)
+                patches = [
+                    Patch(values[extra], box)
+                    for values, box in (one.patch(index) for one in sources)
+                ]
+                self._run(patches, targets, filled, batch, number)
         return blocks
 
-    def _slice(
-        self, sources: list[Fetched], targets: list[Patch], filled: Any, batch: Index, index: Any
+    def _run(
+        self, sources: list[Patch], targets: list[Patch], filled: Any, batch: Index, number: int
     ) -> None:
-        place = [part.start + i for part, i in zip(batch, index, strict=True)]
+        """Run the job on the slice `number` of a tile, or on a stack that begins with it."""
         try:
-            self.job([one.patch(index) for one in sources], [*map(Patch.cropped, targets, filled)])
+            self.job(sources, list(map(Patch.cropped, targets, filled)))
         except CellError as error:
+            index = np.unravel_index(
+                number + error.layer, [part.stop - part.start for part in batch]
+            )
+            place = [part.start + int(at) for part, at in zip(batch, index, strict=True)]
             raise ValueError(error.text.format(self._described([*place, *error.cell]))) from None
         for output, target in zip(self.outputs, targets, strict=True):
             if output.cells is not None:
-                clear_outside(target, output.cells[place[-1]])
+                cells = output.cells[batch[-1]]
+                each = target.layers() if isinstance(self.job, StackJob) else [target]
+                for at, one in enumerate(each, number):
+                    clear_outside(one, cells[at % len(cells)])
 
     def _described(self, position: Sequence[int]) -> str:
         return ", ".join(
@@ -294,6 +319,10 @@ class _TileTasks:
                 part = Box(*down, columns[part.q_start].start, columns[part.q_stop - 1].stop)
             boxes.append(part or NOWHERE)
         return boxes
+
+
+def _stacked(values: np.ndarray, counts: Sequence[int]) -> np.ndarray:
+    return values.reshape(math.prod(counts), *values.shape[len(counts) :])
 
 
 def _blocks_of_tiles(occupancy: Occupancy, shape: Sequence[int]) -> Blocks | None:

@@ -19,6 +19,9 @@ LINE_BYTES = 64
 #: The bytes that `weighted_sums` computes at once: enough registers to hide an addition's latency.
 BLOCK_BYTES = 4 * LINE_BYTES
 
+#: What `eight_bytes` gives for eight cells that are true.
+ONES = 0x0101010101010101
+
 
 @intrinsic
 def cell_bytes(context: Any, array: Any) -> Any:
@@ -41,7 +44,7 @@ def eight_bytes(context: Any, marks: Any, index: Any) -> Any:
     return types.int64(marks, types.intp), generate
 
 
-def line_copy(stride: int) -> Any:
+def line_copy(stride: int, zero_gaps: bool = True) -> Any:
     """Make the operation ``out[i] = cells[stride * i]``, with 0 for NaN, on one line of `out`."""
 
     @intrinsic
@@ -59,7 +62,7 @@ def line_copy(stride: int) -> Any:
             ]
             picks = [stride * i + (stride * i >= lanes) for i in range(lanes)]
             values = builder.shuffle_vector(*halves, ir.VectorType(cgutils.int32_t, lanes)(picks))
-            if isinstance(out.dtype, types.Float):
+            if zero_gaps and isinstance(out.dtype, types.Float):
                 values = builder.select(
                     builder.fcmp_ordered("ord", values, values), values, line(None)
                 )
@@ -68,6 +71,42 @@ def line_copy(stride: int) -> Any:
         return types.void(out, cells), generate
 
     return operation
+
+
+@intrinsic
+def interleave_lines(context: Any, out: Any, even: Any, odd: Any) -> Any:
+    """Write two lines of `out`, whose cells come from a line of `even` and of `odd` in turn."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        element, lanes = context.get_data_type(out.dtype), LINE_BYTES * 8 // out.dtype.bitwidth
+        line, both = ir.VectorType(element, lanes), ir.VectorType(element, 2 * lanes)
+        lines = [
+            builder.load(builder.bitcast(one, line.as_pointer()), align=1) for one in arguments[1:]
+        ]
+        picks = [i // 2 + i % 2 * lanes for i in range(2 * lanes)]
+        values = builder.shuffle_vector(*lines, ir.VectorType(cgutils.int32_t, 2 * lanes)(picks))
+        builder.store(values, builder.bitcast(arguments[0], both.as_pointer()), align=1)
+
+    return types.void(out, even, odd), generate
+
+
+@intrinsic
+def blank_line(context: Any, cells: Any, marks: Any, gap: Any) -> Any:
+    """Write `gap` in those cells of one line whose byte in `marks` is zero."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        element, lanes = context.get_data_type(cells.dtype), LINE_BYTES * 8 // cells.dtype.bitwidth
+        line, mask = ir.VectorType(element, lanes), ir.VectorType(ir.IntType(8), lanes)
+        kept = builder.load(builder.bitcast(arguments[1], mask.as_pointer()), align=1)
+        pointer = builder.bitcast(arguments[0], line.as_pointer())
+        gaps = builder.insert_element(line(None), arguments[2], cgutils.int32_t(0))
+        gaps = builder.shuffle_vector(gaps, gaps, ir.VectorType(cgutils.int32_t, lanes)(None))
+        is_kept = builder.icmp_unsigned("!=", kept, mask(None))
+        builder.store(
+            builder.select(is_kept, builder.load(pointer, align=1), gaps), pointer, align=1
+        )
+
+    return types.void(cells, marks, cells.dtype), generate
 
 
 @intrinsic
@@ -83,7 +122,7 @@ def prefetch(context: Any, cells: Any) -> Any:
     return types.void(cells), generate
 
 
-def weighted_sums(count: int) -> Any:
+def weighted_sums(count: int, block_bytes: int = BLOCK_BYTES) -> Any:
     """Make the operation that computes one block of each of `count` sums over the same taps.
 
     It sets ``out[n * stride + i]`` to the sum of ``weights[t * count + n] * cells[offsets[t] + i]``
@@ -100,9 +139,9 @@ def weighted_sums(count: int) -> Any:
             # Without AVX-512 the registers hold only a part of the block for several sums.
             is_roomy = count == 1 or "+avx512f" in context.codegen().magic_tuple()[2]
             size = out.dtype.bitwidth // 8
-            lanes = (BLOCK_BYTES if is_roomy else BLOCK_BYTES // 4) // size
+            lanes = (block_bytes if is_roomy else LINE_BYTES) // size
             vector = ir.VectorType(context.get_data_type(out.dtype), lanes)
-            for first in range(0, BLOCK_BYTES // size, lanes):
+            for first in range(0, block_bytes // size, lanes):
                 _emit_sums(builder, vector, count, first, *arguments)
 
         return types.void(out, types.intp, cells, offsets, weights, types.intp), generate

@@ -4,29 +4,59 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from typing import Any
+from functools import cached_property, lru_cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hexarray.box import Box
-from hexarray.engine.gaps import (
-    CellError,
-    Neighbours,
-    blank,
-    fill_gaps,
-    is_all_gaps,
-    is_all_valid,
-    mark_valid,
-    ring_window,
-)
+from hexarray.engine.coasts import Neighbours, ring_window, rings_round
+from hexarray.engine.gaps import CellError, is_all_gaps, is_all_valid, mark_valid
+from hexarray.engine.masks import alike, blocks_of, extent_of, planned
 from hexarray.engine.patch import Patch, clear
+from hexarray.engine.program import Program, View
 from hexarray.engine.reach import Reach
 from hexarray.engine.stencil import Stencil
-from hexarray.engine.tiling import CACHE_CELLS
+from hexarray.engine.tiling import CACHE_CELLS, StackJob
+from hexarray.engine.unfolding import clear_outside
 from hexarray.lattice import cells_nearest_to_origin
+from hexarray.parallelogram import Parallelogram
 from hexarray.transforms.parts import Parts
-from hexarray.transforms.stages import Stage, support
+from hexarray.transforms.stages import COPY, Stage, support
+
+
+class Masks(NamedTuple):
+    """The cells of a level that are `known`, and the `valid` ones, which are not its margin."""
+
+    known: Patch
+    valid: Patch
+
+    def cropped(self, box: Box) -> Masks:
+        """Views of the parts inside `box`."""
+        return Masks(self.known.cropped(box), self.valid.cropped(box))
+
+
+class TreePlan(NamedTuple):
+    """The program that writes a tile's coefficients, and the ``valid`` of each of its levels."""
+
+    program: Program
+    valid: list[Patch]
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that the plan holds."""
+        return self.program.nbytes + 2 * sum(mask.values.nbytes for mask in self.valid)
+
+    def run(self, source: Patch, parts: Parts[Patch], run: slice) -> None:
+        """Write some slices of the stacks."""
+        patches = [
+            Patch(values[run], box) for values, box in (source, parts.approx, *parts.details)
+        ]
+        self.program(patches, run.stop - run.start)
+        pairs = *zip(parts.valid, self.valid, strict=True), (parts.approx_valid, self.valid[-1])
+        for (values, box), mask in pairs:
+            if box:
+                values[run] = mask.read(box)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,27 +76,30 @@ class Step:
         filled = ring_window(self.stage.reads(box), self.rings, self.neighbours)
         return Box.around([filled, self._masks_read(box)])
 
-    @cached_property
-    def offsets(self) -> np.ndarray:
-        """Offsets from a coefficient's cell, between which lies all that it depends on."""
-        filled = support(self.stage.analysis_taps)[:, None] + self.rings * np.array(self.neighbours)
+    def offsets(self, rings: int) -> np.ndarray:
+        """Offsets from a coefficient's cell, among which lie all that it reads through `rings`."""
+        filled = support(self.stage.analysis_taps)[:, None] + rings * np.array(self.neighbours)
         return np.concatenate([filled.reshape(-1, 2), *self._masks_read.offsets]).astype(int)
 
-    def __call__(self, source: Patch, valid: Patch, bands: list[Patch], marks: Patch) -> None:
-        """From a finer image and its ``valid``, write the `bands` and theirs, in `marks`."""
-        waiting = [marks.box]
+    def plan(self, program: Program, source: View, finer: Masks, bands: list[View]) -> Masks:
+        """Add what writes the `bands`, and give their masks. The first band has the largest box."""
+        whole = bands[0].box
+        masks, waiting = Masks(Patch.empty(whole, bool), Patch.empty(whole, bool)), [whole]
         while waiting:
             box = waiting.pop()
             window, targets = self.window(box), [band.cropped(box) for band in bands]
-            if valid.box.covers(window) and is_all_valid(valid.cropped(window).values):
-                self.stage.analyse([source], targets)
-                marks.cropped(box).values[...] = True
-            elif is_all_gaps(source.cropped(window).values):
-                clear([*targets, marks.cropped(box)])
+            near, marks = finer.cropped(window), masks.cropped(box)
+            if near.valid.box == window and is_all_valid(near.valid.values):
+                program.stencil(self.stage.analyse, [source], targets)
+                marks.known.values[...] = marks.valid.values[...] = True
+            elif is_all_gaps(near.known.values):
+                program.clear(targets)
+                clear(marks)
             elif box.size > 2 * self._piece:
-                waiting += self._cut_rim(box) if box is marks.box else box.tiles(self._piece)
+                waiting += self._cut_rim(box) if box is whole else box.tiles(self._piece)
             else:
-                self._along_coasts(source, valid, targets, marks.cropped(box))
+                self._along_coasts(program, source, near, targets, marks)
+        return masks
 
     def _cut_rim(self, box: Box) -> list[Box]:
         """Without its rim, an image with no gap is one plain stencil.
@@ -76,12 +109,23 @@ class Step:
         inside = box.grown(-(max(self.window(Box(0, 1, 0, 1)).shape) // 2))
         return [*box.without(inside), inside] if inside else list(box.tiles(self._piece))
 
-    def _along_coasts(self, source: Patch, valid: Patch, bands: list[Patch], marks: Patch) -> None:
-        filled, known = fill_gaps(source, self.stage.reads(marks.box), self.rings, self.neighbours)
-        self.stage.analyse([filled], bands)
-        kept = keep_needed(self.stage, known, bands, marks.box)
-        self._mark_nearest([valid], [marks])
-        marks.values[...] &= kept.values
+    def _along_coasts(
+        self, program: Program, source: View, finer: Masks, bands: list[View], marks: Masks
+    ) -> None:
+        whole = marks.known.box
+        finer = finer.cropped(extent_of(finer.known))
+        box = self.stage.needs(finer.known.box) & whole
+        for strip in whole.without(box):
+            program.clear([band.cropped(strip) for band in bands])
+            clear(marks.cropped(strip))
+        if not box:
+            return
+        marks, bands = marks.cropped(box), [band.cropped(box) for band in bands]
+        needed = needed_masks(self.stage, finer.known, marks.known)
+        rings = rings_round(finer.known, self.stage.reads(box), self.rings, self.neighbours)
+        compute_needed(program, self.stage, program.filled(source, rings), bands, needed)
+        self._mark_nearest([finer.valid], [marks.valid])
+        marks.valid.values[...] &= marks.known.values
 
     @property
     def _piece(self) -> int:
@@ -107,88 +151,127 @@ def step_of(stage: Stage, neighbours: Neighbours, rings: int, metric: Any) -> St
     return Step(stage, neighbours, rings, metric)
 
 
-def keep_needed(stage: Stage, known: Patch, bands: Sequence[Patch], box: Box) -> Patch:
-    """Blank the coefficients that rebuild no `known` cell, and give the low-pass's kept ones."""
+def needed_masks(stage: Stage, known: Patch, first: Patch) -> list[Patch]:
+    """The coefficients that rebuild a `known` cell, for each support. `first` is the low-pass's."""
     mark, mask_of_band = stage.mark_needed
-    needed = [Patch.empty(box, bool) for _ in set(mask_of_band)]
+    needed = [first, *(Patch.empty(first.box, bool) for _ in range(max(mask_of_band)))]
     mark([known], needed)
-    for band, mask in zip(bands, mask_of_band, strict=True):
-        blank(band, needed[mask])
-    return needed[0]
+    return needed
+
+
+def compute_needed(
+    program: Program, stage: Stage, source: View, bands: list[View], needed: list[Patch]
+) -> None:
+    """Add what writes the `needed` coefficients of the `bands`, and gaps in the others."""
+    union = np.any([mask.values for mask in needed], axis=0) if needed[1:] else needed[0].values
+    blocks = blocks_of(Patch(union, needed[0].box), stage.analyse.is_turning)
+    program.stencil(stage.analyse, [source], bands, blocks)
+    blank_unneeded(program, stage, bands, needed)
+
+
+def blank_unneeded(program: Program, stage: Stage, bands: list[View], needed: list[Patch]) -> None:
+    """Add what makes gaps of the coefficients that are not `needed`."""
+    for index, mask in enumerate(needed):
+        pairs = zip(bands, stage.mark_needed[1], strict=True)
+        program.blank([band for band, own in pairs if own == index], mask)
 
 
 @dataclass(frozen=True)
-class Analysis:
+class Analysis(StackJob):
     """The job of several levels.
 
     It takes a finer image and, if that has a margin, its ``valid``, and gives `Parts`.
 
     Attributes
     ----------
-    limits : tuple of Box
-        For the finer image and each level, the box beyond which nothing is computed.
+    limits, shapes : tuple
+        For the finer image and each level, the box and any parallelogram in which it is computed.
     """
 
     steps: tuple[Step, ...]
     limits: tuple[Box, ...]
-    allows_gaps: bool = True
+    shapes: tuple[Parallelogram | None, ...]
+    is_periodic: bool = False
 
     def windows(self, boxes: Sequence[Box]) -> list[Box]:
         """The box of the finer image, and of its ``valid``, that these outputs depend on."""
-        return [self._boxes_to_compute(Parts.of(boxes))[0]] * 2
+        return [_boxes_to_compute(self, tuple(boxes))[0]] * 2
 
     def __call__(self, sources: Sequence[Patch], targets: Sequence[Patch]) -> None:
-        """Compute one slice of a tile."""
-        source, parts = sources[0], Parts.of(targets)
-        window, *boxes = self._boxes_to_compute(Parts.of([target.box for target in targets]))
-        valid = sources[1] if sources[1:] else _scan(source, window, parts.footprint)
-        if not self.allows_gaps:
-            _refuse_gaps(valid.cropped(self.limits[0]), valid)
-        for step, box, detail, wanted in zip(
-            self.steps, boxes, parts.details, parts.valid, strict=True
-        ):
-            final = [parts.approx] if wanted is parts.valid[-1] else []
-            approx, marks = _room(box, source.values.dtype, *final), _room(box, bool, wanted)
-            step(source, valid, [approx, *detail.layers()], marks)
-            wanted.write(marks)
-            source, valid = approx, marks
-        parts.approx.write(source)
-        parts.approx_valid.write(valid)
+        """Compute some slices of a tile."""
+        wanted, parts = tuple(target.box for target in targets), Parts.of(targets)
+        source = sources[0].cropped(_boxes_to_compute(self, wanted)[0])
+        valid = sources[1].cropped(source.box) if sources[1:] else None
+        is_full = (
+            valid is not None and not any(valid.values.strides) and valid.values[:1, :1, :1].any()
+        )
+        known = valid if valid and is_full else scanned(source, parts.footprint)
+        if self.is_periodic:
+            _refuse_gaps(known.cropped(self.limits[0]), known)
+        stacks = [known] if valid is None or is_full else [known, valid]
+        for run in alike(*(stack.values for stack in stacks)):
+            masks = [Patch(values[run.start], box) for values, box in stacks]
+            make = partial(self._plan, source, Masks(masks[0], masks[-1]), wanted)
+            planned(make, (self, source.values.dtype, wanted), *masks).run(source, parts, run)
 
-    def _boxes_to_compute(self, wanted: Parts[Box]) -> list[Box]:
-        """At each level, the tile's own part and what the next level reads."""
-        boxes, window = [], wanted.approx
-        for depth in reversed(range(len(self.steps))):
-            own = wanted.details[depth], wanted.valid[depth]
-            boxes.append(Box.around([*own, window & self.limits[depth + 1]]))
-            window = self.steps[depth].window(boxes[-1])
-        window = window & self.limits[0] if self.allows_gaps else window
-        return [Box.around([window, wanted.footprint]), *reversed(boxes)]
+    def _plan(self, given: Patch, masks: Masks, wanted: tuple[Box, ...]) -> TreePlan:
+        program, boxes, valid = Program(given.values.dtype), Parts.of(wanted), []
+        source, approx, *details = map(program.argument, (given, boxes.approx, *boxes.details))
+        levels = zip(self.steps, _boxes_to_compute(self, wanted)[1:], details, strict=True)
+        for depth, (step, box, detail) in enumerate(levels, 1):
+            is_last = depth == len(self.steps)
+            low_pass = approx if is_last and approx.box == box else program.scratch(box)
+            bands = [low_pass, *detail.layers(len(step.stage.analysis) - 1)]
+            masks, source = step.plan(program, source, masks, bands), low_pass
+            if (shape := self.shapes[depth]) and not is_last and not shape.covers(box):
+                # The program has the uncut mask, for the bands.
+                masks = Masks(Patch(masks.known.values.copy(), box), masks.valid)
+                for mask in masks:
+                    clear_outside(mask, (shape,))
+                program.blank([low_pass], masks.known)
+            valid.append(masks.valid)
+        if source is not approx:
+            program.stencil(COPY, [source], [approx])
+            program.blank([approx], masks.known)
+        return TreePlan(program, valid)
 
 
-@dataclass(frozen=True)
-class Validity:
+@lru_cache(maxsize=256)
+def _boxes_to_compute(job: Analysis, boxes: tuple[Box, ...]) -> list[Box]:
+    """The window of the image, and at each level the tile's own part and what the next reads."""
+    wanted = Parts.of(boxes)
+    levels, window = [], wanted.approx
+    for depth in reversed(range(len(job.steps))):
+        own = wanted.details[depth], wanted.valid[depth]
+        levels.append(Box.around([*own, window & job.limits[depth + 1]]))
+        window = job.steps[depth].window(levels[-1])
+    window = window if job.is_periodic else window & job.limits[0]
+    return [Box.around([window, wanted.footprint]), *reversed(levels)]
+
+
+class Validity(StackJob):
     """The job that finds an image's ``valid`` and nothing else."""
+
+    def __dask_tokenize__(self) -> str:
+        return "validity"
 
     def windows(self, boxes: Sequence[Box]) -> Sequence[Box]:
         """The same box."""
         return boxes
 
     def __call__(self, sources: Sequence[Patch], targets: Sequence[Patch]) -> None:
-        """Compute one slice of a tile."""
+        """Compute some slices of a tile."""
         mark_valid(*sources, *targets)
 
 
-def _room(box: Box, dtype: Any, *targets: Patch) -> Patch:
-    """A patch of `box` to compute in: a target itself if it fits, which saves a copy."""
-    return next((one for one in targets if one.box == box), None) or Patch.empty(box, dtype)
-
-
-def _scan(source: Patch, window: Box, target: Patch) -> Patch:
-    valid = _room(Box.around([window & source.box, target.box]), bool, target)
-    mark_valid(source, valid)
-    target.write(valid)
-    return valid
+def scanned(source: Patch, footprint: Patch) -> Patch:
+    """Which cells of a stack have a value. `footprint` gets its part."""
+    fits = footprint.box == source.box
+    known = footprint if fits else Patch.empty(source.box, bool, source.values.shape[:1])
+    mark_valid(source, known)
+    if footprint.box and not fits:
+        footprint.values[...] = known.read(footprint.box)
+    return known
 
 
 def _refuse_gaps(*masks: Patch) -> None:

@@ -7,7 +7,7 @@ from functools import lru_cache, partial
 import xarray as xr
 
 from hexarray.banks import Filter
-from hexarray.engine.gaps import Neighbours, fill_gaps
+from hexarray.engine.coasts import Neighbours, fill_gaps
 from hexarray.engine.local import Tile, apply
 from hexarray.engine.patch import Patch
 from hexarray.engine.stencil import Stencil
@@ -62,7 +62,7 @@ def _convolve_tile(
 ) -> None:
     source = tile.source
     if tile.has_gaps:
-        source, _ = fill_gaps(source, tile.box.grown(rings), rings, neighbours)
+        source = fill_gaps(source, tile.box.grown(rings), rings, neighbours)
     _stencil(kernel)([source], [target])
 
 

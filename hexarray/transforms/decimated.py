@@ -127,7 +127,8 @@ def _analyse(
 
         if periodic:
             inputs = [Unfolded(inputs[0].values, inputs[0].box, Torus(inputs[0].box))]
-        job = Analysis(group, tuple(extent.box for extent in worked[own]), not periodic)
+        shapes = tuple(one.coefficients and one.coefficients[0][0] for one in worked[own])
+        job = Analysis(group, tuple(extent.box for extent in worked[own]), shapes, periodic)
         results = map_windows(job, inputs, outputs.flat(), layout.dims, skip_gaps=not periodic)
         parts = Parts.of(results)
         details += parts.details

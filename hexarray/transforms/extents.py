@@ -8,7 +8,7 @@ repeats the neighbours' work, and makes the inverse exact for any bank.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -57,10 +57,15 @@ def worked_extents(layout: Layout, steps: tuple[Step, ...]) -> list[Extent]:
     facets = layout.surface.facets(0, _EVERYWHERE) + layout.surface.facets(5, _EVERYWHERE)
     limits = level_boxes(stages, Box.around([layout.box, *(one.shape.box for one in facets)]))
     shapes = _shapes(outline, stages)
-    shape, worked = shapes[-1], [stored[-1]]
-    for depth in reversed(range(len(steps))):
-        shape = _read_by(shape, shapes[depth], steps[depth].offsets)
-        box = Box.around([stored[depth].box, steps[depth].window(worked[-1].box)])
+    # A coefficient that stands for a cell sees all that fills its gaps. One in the margin only has
+    # to agree with the rest, so it needs no more than its taps reach.
+    cells = reduce(Parallelogram.before, (stage.step for stage in stages), outline)
+    shape, worked, extent = shapes[-1], [stored[-1]], stored[-1].box & cells.box
+    for depth, step in reversed(list(enumerate(steps))):
+        cells = _read_by(cells, shapes[depth], step.offsets(step.rings))
+        shape = _read_by(shape, cells, step.offsets(0))
+        extent = Box.around([stored[depth].box, step.window(extent)])
+        box = Box.around([extent, step.stage.reads(worked[-1].box)])
         worked.append(Extent(box & shape.box & limits[depth], ((shape,),) * len(layout.diamonds)))
     return worked[::-1]
 

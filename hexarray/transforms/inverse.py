@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from hexarray.box import Box
-from hexarray.engine.gaps import blank, is_all_valid
 from hexarray.engine.layout import Layout
 from hexarray.engine.patch import Patch
 from hexarray.engine.tiling import Output, map_windows, plane_chunks
@@ -21,7 +19,7 @@ from hexarray.surface import Torus, globe_of
 from hexarray.transforms.choice import checked_level
 from hexarray.transforms.domains import ImageDomain
 from hexarray.transforms.extents import level_surfaces
-from hexarray.transforms.stages import Stage, level_boxes
+from hexarray.transforms.synthesis import RoundedOnce, Synthesis
 from hexarray.transforms.tree import Coefficients
 
 
@@ -75,8 +73,8 @@ def waverec(coeffs: xr.DataTree, *, level: int = 0, region: Any = None) -> xr.Da
     inputs = [Patch(values.astype(dtype, copy=False), box) for values, box in inputs]
     if tree.mode == "periodization":
         inputs = [Unfolded(values, box, Torus(box)) for values, box in inputs]
-    output = Output(box, dtype, plane_chunks(valid), (), None if level else layout.cells)
-    job = _RoundedOnce(stages) if tree.mode == "compress" else _Synthesis(stages)
+    output = Output(box, dtype, plane_chunks(valid))
+    job = RoundedOnce(stages) if tree.mode == "compress" else Synthesis(stages)
     (image,) = map_windows(job, [valid, *inputs], [output], layout.dims)
     return tree.image(node, layout.variable(image.values))
 
@@ -156,39 +154,3 @@ def _coefficients(tree: Coefficients, layout: Layout, level: int) -> list[Patch]
             variable = variable.isel({DIAMOND: chosen})
         patches.append(Patch(as_floats(layout.values(variable, *layers)), box))
     return patches
-
-
-@dataclass(frozen=True)
-class _Synthesis:
-    """Takes the result's ``valid``, the approximation, and each level's bands, finest first."""
-
-    stages: tuple[Stage, ...]
-
-    def windows(self, boxes: Sequence[Box]) -> list[Box]:
-        levels = level_boxes(self.stages, boxes[0])
-        return [levels[0], levels[-1], *levels[1:]]
-
-    def __call__(self, sources: Sequence[Patch], targets: Sequence[Patch]) -> None:
-        (valid, approx, *details), (image,) = sources, targets
-        boxes = level_boxes(self.stages, image.box)
-        for depth in reversed(range(len(self.stages))):
-            finer = Patch.empty(boxes[depth], image.values.dtype) if depth else image
-            self.stages[depth].synthesise([approx, *details[depth].layers()], [finer])
-            approx = finer
-        if not self.stages:
-            values = approx.read(image.box)
-            image.values[...] = np.where(np.isnan(values), 0, values)
-        if not is_all_valid(valid.values):
-            blank(image, valid)
-
-
-class _RoundedOnce(_Synthesis):
-    """The same in float64, on which the bound of `compress` rests."""
-
-    def __call__(self, sources: Sequence[Patch], targets: Sequence[Patch]) -> None:
-        for box in targets[0].box.tiles(2**20):
-            valid, *parts = map(Patch.cropped, sources, self.windows([box]))
-            doubles = [Patch(part.values.astype(np.float64), part.box) for part in parts]
-            image = Patch.empty(box, np.float64)
-            super().__call__([valid, *doubles], [image])
-            targets[0].write(image)

@@ -10,7 +10,8 @@ import numpy as np
 import xarray as xr
 
 from hexarray.box import Box
-from hexarray.engine.gaps import blank, fill_gaps, mark_valid
+from hexarray.engine.coasts import fill_gaps
+from hexarray.engine.gaps import blank, mark_valid
 from hexarray.engine.patch import Patch
 from hexarray.engine.stencil import Stencil
 from hexarray.engine.tiling import even_chunks, map_windows
@@ -138,7 +139,7 @@ class _Scales:
         parts[0].write(source)
         wanted = level_boxes(cascade.stages, target.box)
         first, *boxes = cascade.smoothed_boxes(wanted)
-        approx, _ = fill_gaps(source, first, cascade.rings, cascade.neighbours)
+        approx = fill_gaps(source, first, cascade.rings, cascade.neighbours)
         for depth, box in enumerate(boxes, 1):
             smooth = approx = _filtered(_low_passes(cascade.stages[depth - 1])[0], approx, box)
             for finer in reversed(range(depth)):

@@ -14,12 +14,15 @@ from numpy.typing import ArrayLike
 from hexarray.banks import Filter
 from hexarray.box import Box
 from hexarray.design import level_gains
-from hexarray.engine.gaps import Neighbours
+from hexarray.engine.coasts import Neighbours
 from hexarray.engine.reach import IDENTITY, Reach, exact, inverse
 from hexarray.engine.stencil import Stencil, Weights
 from hexarray.lattice import steps_away
 
 Matrix = tuple[tuple[int, ...], ...]
+
+#: Copies a source, with zero for a gap.
+COPY = Stencil.analysing([([(0, 0)], [1.0])])
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,16 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import xarray as xr
 
 from hexarray.box import NOWHERE, Box
-from hexarray.engine.gaps import Neighbours, blank, fill_gaps, mark_valid, ring_window
+from hexarray.engine.coasts import Neighbours, ring_window, rings_round
+from hexarray.engine.masks import alike, planned
 from hexarray.engine.patch import Patch
-from hexarray.engine.tiling import map_windows, tile_shape
+from hexarray.engine.program import Program
+from hexarray.engine.tiling import StackJob, map_windows, tile_shape
 from hexarray.image import as_floats
 from hexarray.memory import require_memory
-from hexarray.transforms.analysis import keep_needed
+from hexarray.transforms.analysis import TreePlan, blank_unneeded, needed_masks, scanned
 from hexarray.transforms.choice import Wavelet, choose_bank, choose_stages
 from hexarray.transforms.domains import Domain, domain_of
 from hexarray.transforms.extents import stored_extents
@@ -120,7 +123,7 @@ class Cascade:
 
 
 @dataclass(frozen=True)
-class _Undecimated:
+class _Undecimated(StackJob):
     """The job that gives `Parts`."""
 
     cascade: Cascade
@@ -129,26 +132,37 @@ class _Undecimated:
         return [self.cascade.window(_wanted(Parts.of(boxes)))]
 
     def __call__(self, sources: Sequence[Patch], targets: Sequence[Patch]) -> None:
-        (source,), parts, cascade = sources, Parts.of(targets), self.cascade
-        for valid in (parts.footprint, *parts.valid):
-            mark_valid(source, valid)
-        wanted = _wanted(Parts.of([target.box for target in targets]))
-        first, *boxes = cascade.smoothed_boxes(wanted)
-        approx, known = fill_gaps(source, first, cascade.rings, cascade.neighbours)
-        for stage, box, own, detail, valid in zip(
-            cascade.stages, boxes, wanted[1:], parts.details, parts.valid, strict=True
+        boxes, parts = tuple(target.box for target in targets), Parts.of(targets)
+        source = sources[0].cropped(self.windows(boxes)[0])
+        known = scanned(source, parts.footprint)
+        if not self.cascade.stages:
+            parts.approx.write(source)
+        for run in alike(known.values) if self.cascade.stages else ():
+            mask = Patch(known.values[run.start], known.box)
+            make = partial(self._plan, source, mask, Parts.of(boxes))
+            planned(make, (self, source.values.dtype, boxes), mask).run(source, parts, run)
+
+    def _plan(self, given: Patch, mask: Patch, boxes: Parts[Box]) -> TreePlan:
+        cascade, program, known, valid = self.cascade, Program(given.values.dtype), mask, []
+        source, coarsest, *details = map(program.argument, (given, boxes.approx, *boxes.details))
+        wanted = _wanted(boxes)
+        first, *smoothed = cascade.smoothed_boxes(wanted)
+        approx = program.filled(source, rings_round(mask, first, cascade.rings, cascade.neighbours))
+        for stage, box, own, detail in zip(
+            cascade.stages, smoothed, wanted[1:], details, strict=True
         ):
-            finer, bands, is_last = approx, detail.layers(), detail is parts.details[-1]
-            approx = parts.approx if is_last else Patch.empty(box, finer.values.dtype)
-            stage.analyse([finer], [approx, *bands])
-            # The next level reads the approximation beyond what is kept of it.
-            low_pass = approx if is_last else approx.cropped(NOWHERE)
+            finer, bands = approx, detail.layers(len(stage.analysis) - 1)
+            approx = coarsest if detail is details[-1] else program.scratch(box)
+            program.stencil(stage.analyse, [finer], [approx, *bands])
             # Deeper levels need no more of this mask than the image's own mask can reach.
             reached = Box.around([own, stage.needs(known.box)])
-            known = keep_needed(stage, known, [low_pass, *bands], reached)
-            blank(valid, known)
-        if not cascade.stages:
-            parts.approx.write(source)
+            needed = needed_masks(stage, known, Patch.empty(reached, bool))
+            # The next level reads the approximation beyond what is kept of it.
+            low_pass = approx if approx is coarsest else approx.cropped(NOWHERE)
+            blank_unneeded(program, stage, [low_pass, *bands], needed)
+            known = needed[0]
+            valid.append(Patch(mask.read(own) & known.read(own), own))
+        return TreePlan(program, valid)
 
 
 def _wanted(boxes: Parts[Box]) -> list[Box]:
