@@ -5,15 +5,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Awaitable, Callable, Mapping
+import sys
+from collections.abc import Awaitable, Callable, Hashable, Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numba.core import cgutils as numba_cgutils
 from xarray.core import indexing as xarray_indexing
 
 __all__ = ["numba_cgutils", "xarray_indexing"]
+
+Labelled = xr.DataArray | xr.Dataset
 
 
 def with_variable(array: xr.DataArray, variable: xr.Variable) -> xr.DataArray:
@@ -22,6 +27,68 @@ def with_variable(array: xr.DataArray, variable: xr.Variable) -> xr.DataArray:
     `copy` would build each anew, which takes half as long as the gradient of a million cells.
     """
     return array._replace(variable, dict(array._coords), indexes=dict(array._indexes))
+
+
+def quick_array(
+    variable: xr.Variable, coords: Mapping[Hashable, Any], name: Hashable, like: Labelled
+) -> xr.DataArray:
+    """A DataArray of parts that are known to fit. Coordinates of `like` keep their indexes."""
+    variables, indexes = _indexed(coords, like)
+    return xr.DataArray._construct_direct(variable, variables, name, indexes)
+
+
+def quick_node(
+    variables: Mapping[Hashable, xr.Variable],
+    coords: Mapping[Hashable, Any],
+    attrs: Mapping[Hashable, Any],
+    like: Labelled,
+    children: Mapping[str, xr.DataTree] = {},
+) -> xr.DataTree:
+    """The same for a node. xarray's own checks take ten times as long as a small transform."""
+    own, indexes = _indexed(coords, like)
+    dataset = xr.Dataset._construct_direct(
+        {**variables, **own}, set(own), None, dict(attrs), indexes
+    )
+    node = object.__new__(xr.DataTree)
+    node._set_node_data(dataset)
+    node._parent, node._name, node._children = None, None, dict(children)
+    for name, child in children.items():
+        child._parent, child._name = node, name
+    return node
+
+
+def _indexed(coords: Mapping[Hashable, Any], like: Labelled) -> tuple[dict, dict]:
+    variables, indexes = {}, {}
+    theirs = like._coords if isinstance(like, xr.DataArray) else like._variables
+    for name, coord in coords.items():
+        if isinstance(coord, pd.RangeIndex):
+            indexes[name], coord = _range_index(name, coord.start, coord.stop)
+        elif name in like._indexes and theirs[name] is coord:
+            indexes[name] = like._indexes[name]
+        elif not isinstance(coord, xr.Variable) or coord.dims == (name,):
+            made = xr.Coordinates({name: coord})
+            coord, indexes = made.variables[name], indexes | dict(made.xindexes)
+        variables[name] = coord.copy(deep=False)
+    return variables, indexes
+
+
+@lru_cache(maxsize=256)
+def _range_index(dim: Hashable, start: int, stop: int) -> tuple[Any, xr.Variable]:
+    made = xr.Coordinates({dim: pd.RangeIndex(start, stop)})
+    return made.xindexes[dim], made.variables[dim]
+
+
+def pandas_index(array: Labelled, dim: Hashable) -> pd.Index | None:
+    """``array.indexes.get(dim)``, which first builds a mapping of all indexes."""
+    return getattr(array._indexes.get(dim), "index", None)
+
+
+def is_in_dask_task() -> bool:
+    """Whether one of dask's schedulers has called this code."""
+    frame: Any = sys._getframe()
+    while frame and frame.f_globals.get("__name__") not in ("dask.local", "dask._task_spec"):
+        frame = frame.f_back
+    return frame is not None
 
 
 def is_in_memory(variable: xr.Variable) -> bool:

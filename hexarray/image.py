@@ -13,7 +13,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from hexarray._extras import require
-from hexarray._internals import block_example
+from hexarray._internals import block_example, pandas_index
 from hexarray.box import Box
 from hexarray.lattice import Lattice, regular_lattice
 
@@ -298,7 +298,7 @@ def _label_range(image: xr.DataArray | xr.Dataset, dim: str) -> tuple[int, int]:
             "from 0 with hexarray.from_axial"
         )
     # H3's finest globe has ten million labels along a dim, which a range need not list.
-    index = image.xindexes[dim].to_pandas_index() if dim in image.xindexes else None
+    index = pandas_index(image, dim)
     if isinstance(index, pd.RangeIndex) and index.step == 1 and len(index):
         return index.start, index.start + len(index)
     labels = image.coords.variables[dim].values

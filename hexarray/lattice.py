@@ -170,6 +170,12 @@ def steps_away(offsets: ArrayLike, kind: str) -> NDArray[np.int64]:
     return (abs(q) + abs(r) + abs(q + r)) // 2 if kind == "hexagonal" else abs(q) + abs(r)
 
 
+def squared_lengths(offsets: NDArray) -> NDArray:
+    """The square of the length, in spacings, of each offset ``(q, r)`` on hexagons."""
+    q, r = np.moveaxis(offsets, -1, 0)
+    return q * q + q * r + r * r
+
+
 def _is_finite_number(value: object) -> bool:
     number = np.asarray(value)
     return number.ndim == 0 and number.dtype.kind in "iuf" and bool(np.isfinite(number))

@@ -207,7 +207,7 @@ class Icosahedron(Surface):
 
     def coarser(self, dilation: ArrayLike) -> Icosahedron | None:
         """The dilation must commute with the turn by 60°, and have the vertices among its cells."""
-        (a, b), (c, d) = np.asarray(dilation).tolist()
+        (a, b), (c, d) = dilation if isinstance(dilation, tuple) else np.asarray(dilation).tolist()
         (m, n), size = self.edge, a * d - b * c
         if (b, d) != (-c, a + c) or (d * m - b * n) % size or (a * n - c * m) % size:
             return None

@@ -7,6 +7,7 @@ import numpy as np
 from hexarray.design._checks import as_count, as_taps
 from hexarray.design._symmetry import point_group
 from hexarray.design._taps import Floats, Integers, Taps, TapsLike, box, cosets, determinant
+from hexarray.lattice import squared_lengths
 
 DYADIC = np.array([[2, 0], [0, 2]])
 SQRT3 = np.array([[1, -1], [1, 2]])
@@ -29,12 +30,6 @@ def hexagon(radius: int) -> Integers:
     points = box([-radius] * 2, [radius] * 2)
     points = points[np.abs(points.sum(axis=1)) <= radius]
     return points[np.lexsort([_degrees(points), squared_lengths(points)])]
-
-
-def squared_lengths(points: Integers) -> Integers:
-    """In units of the spacing."""
-    q, r = points.T
-    return q * q + q * r + r * r
 
 
 def _degrees(points: Integers) -> Floats:

@@ -70,7 +70,8 @@ def choose_stages(
             stages = [by_dilation[as_matrix(dilation)] for dilation in order]
             limit = "that is H3's resolution 0"
     if (globe := globe_of(domain.array)) and globe.coarser(stage.dilation):
-        stages = list(map(_centred, stages))
+        centred = {one: _centred(one) for one in set(stages)}
+        stages = list(map(centred.__getitem__, stages))
     if decimated and (deepest := _deepest(surface, stages)) < len(stages):
         if not deepest or (level is not None and checked_level(level) > deepest):
             raise ValueError(_no_coarser_globe(domain, stage, level, deepest))

@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from hexarray.box import NOWHERE, Box
+from hexarray.engine.coasts import Neighbours
 from hexarray.engine.compiler import has_dense_rows
 from hexarray.engine.gaps import has_gaps
 from hexarray.engine.layout import Layout
@@ -22,7 +24,7 @@ from hexarray.image import as_floats
 from hexarray.surface import Torus
 from hexarray.transforms.analysis import Analysis, Step, Validity, step_of
 from hexarray.transforms.choice import Wavelet, choose_bank, choose_stages
-from hexarray.transforms.domains import Domain, domain_of
+from hexarray.transforms.domains import domain_of
 from hexarray.transforms.extents import Extent, stored_extents, worked_extents
 from hexarray.transforms.parts import Parts
 from hexarray.transforms.stages import Stage, as_matrix, rings_needed, total_dilations
@@ -96,7 +98,8 @@ def wavedec(
         extents = stored_extents(layout, stages)
 
     source = Patch(as_floats(layout.values(image.variable)), layout.box)
-    parts = _analyse(layout, source, _steps(domain, stages, periodic), extents, periodic)
+    steps = _steps(stages, domain.neighbours, as_matrix(domain.metric), dim is not None, periodic)
+    parts = _analyse(layout, source, steps, extents, periodic)
     settings = {"transform": "decimated", "mode": mode, "wavelet": bank.name or "custom"}
     return build_tree(domain, stages, parts, settings)
 
@@ -151,12 +154,15 @@ def _valid_if_full(source: Patch) -> Patch | None:
     return Patch(np.broadcast_to(True, box.shape), box) if plain and not has_gaps(values) else None
 
 
-def _steps(domain: Domain, stages: tuple[Stage, ...], periodic: bool) -> tuple[Step, ...]:
+@lru_cache(maxsize=64)
+def _steps(
+    stages: tuple[Stage, ...], neighbours: Neighbours, metric: Any, along_dim: bool, periodic: bool
+) -> tuple[Step, ...]:
     steps = []
     for stage, total in zip(stages, total_dilations(stages), strict=False):
-        basis = domain.metric @ total.astype(float) if domain.dim is None else domain.metric
-        rings = 0 if periodic else rings_needed(stage, domain.neighbours)
-        steps.append(step_of(stage, domain.neighbours, rings, as_matrix(basis / abs(basis).max())))
+        basis = np.array(metric) if along_dim else metric @ total.astype(float)
+        rings = 0 if periodic else rings_needed(stage, neighbours)
+        steps.append(step_of(stage, neighbours, rings, as_matrix(basis / abs(basis).max())))
     return tuple(steps)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,12 @@ from hexarray.box import Box
 from hexarray.engine.layout import Layout
 from hexarray.grids.positions import grid_of
 from hexarray.image import DIAMOND, LATTICE_COORDS, box_of, label_coords, lattice_coords, lattice_of
-from hexarray.lattice import NEIGHBOURS, coarser_lattice, regular_lattice
+from hexarray.lattice import NEIGHBOURS, Lattice, coarser_lattice, regular_lattice
 from hexarray.surface import SURFACE_COORDS, globe_of
 from hexarray.transforms.extents import level_surfaces
 from hexarray.transforms.stages import Stage, total_dilations
+
+_REGULAR = [regular_lattice(kind, 1, (0, 0), 0).basis for kind in ("square", "hexagonal")]
 
 
 class ImageDomain:
@@ -47,10 +50,9 @@ class ImageDomain:
         steps = NEIGHBOURS.get(self.kind, NEIGHBOURS["square"])
         self.neighbours = tuple((r, q) if dim == "r" else (q, r) for q, r in steps)
         # The regular basis keeps the ties that the rounding of a measured one would break.
-        regular = regular_lattice(
-            "hexagonal" if self.kind == "hexagonal" else "square", 1, (0, 0), 0
+        self.metric = (
+            self.lattice.basis if self.kind == "oblique" else _REGULAR[self.kind == "hexagonal"]
         )
-        self.metric = (self.lattice if self.kind == "oblique" else regular).basis
 
     def spacing(self) -> float:
         """The distance between neighbouring cells."""
@@ -73,7 +75,7 @@ class ImageDomain:
             # One diamond taken alone may be transformed in ways that make no globe.
             coords = {name: one for name, one in coords.items() if name not in SURFACE_COORDS}
             coords |= level.coords() if (level := level_surfaces(globe, stages)[-1]) else {}
-        return coords | lattice_coords(coarser_lattice(self.lattice, *_placement(stages)))
+        return coords | lattice_coords(_level_lattice(self.lattice, tuple(stages)))
 
 
 class LineDomain:
@@ -168,6 +170,11 @@ def domain_of(array: xr.DataArray, dim: Hashable | None) -> Domain:
 def _coords_without(array: xr.DataArray, dims: set[Hashable]) -> dict[Hashable, Any]:
     coords = array.coords.variables.items()
     return {name: coord for name, coord in coords if dims.isdisjoint(coord.dims)}
+
+
+@lru_cache(maxsize=256)
+def _level_lattice(lattice: Lattice, stages: tuple[Stage, ...]) -> Lattice:
+    return coarser_lattice(lattice, *_placement(stages))
 
 
 def _placement(stages: Sequence[Stage]) -> tuple[np.ndarray, np.ndarray]:

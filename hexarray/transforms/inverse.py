@@ -107,6 +107,8 @@ def _level_without_margin(tree: Coefficients, level: int) -> tuple[xr.Dataset, B
     if not level:
         return footprint, layout.box
     node = tree.nodes[level].drop_vars(["detail", "approx"], errors="ignore")
+    if "valid" not in node.variables:
+        raise ValueError(f"a reduction has dropped level_{level}/valid: rebuild the whole image")
     box = tree.checked_box(level, node.variables["valid"])
     if tree.stages[0].spread:
         shared = box & layout.box

@@ -131,7 +131,8 @@ def total_dilations(stages: Sequence[Stage]) -> list[np.ndarray]:
     return list(accumulate(dilations, np.matmul, initial=exact(IDENTITY)))
 
 
-def undecimated(stages: Sequence[Stage]) -> tuple[Stage, ...]:
+@lru_cache(maxsize=64)
+def undecimated(stages: tuple[Stage, ...]) -> tuple[Stage, ...]:
     """The same levels with their taps spread instead of their coefficients thinned."""
     return tuple(
         stage_of(stage.dilation, stage.analysis, stage.synthesis, as_matrix(total))

@@ -10,20 +10,29 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from hexarray._internals import pandas_index, quick_array, quick_node
 from hexarray.banks import Filter
 from hexarray.box import NOWHERE, Box
 from hexarray.engine.patch import Patch
 from hexarray.engine.tiling import Output, even_chunks
+from hexarray.transforms.batches import (
+    WAY_OUT,
+    checked_against_gaps,
+    packed_footprint,
+    unpacked_footprint,
+)
 from hexarray.transforms.domains import Domain, domain_of
 from hexarray.transforms.extents import Cells, Extent, stored_extents
 from hexarray.transforms.parts import Parts
 from hexarray.transforms.stages import Stage, as_matrix, stage_of, undecimated
 
 _TAP_COLUMNS = "synthesis, channel, q, r, value"
-_RESERVED = re.compile(r"(image_)*(valid|detail|approx|dilation|taps|tap|tap_column|to|from)")
-_BAND = re.compile(r"(image_)*(sub)*band")
+_RESERVED = re.compile(
+    r"(image_)*(valid|detail|approx|dilation|taps|tap|tap_column|to|from|(?P<band>(sub)*band))"
+)
 
 
 def tree_outputs(
@@ -72,23 +81,23 @@ def build_tree(
         variables = {}
         if depth:
             variables["detail"] = layout.variable(parts.details[depth - 1].values, band)
-            coords[band] = np.arange(1, len(stages[depth - 1].analysis))
+            coords[band] = pd.RangeIndex(1, len(stages[depth - 1].analysis))
             coords |= _stage_coords(stages[depth - 1])
         if depth == len(stages):
             variables["approx"] = layout.variable(parts.approx.values)
         for variable in variables.values():
             variable.attrs = image.attrs
-        nodes[f"level_{depth}"] = xr.Dataset(variables, coords)
+        nodes[f"level_{depth}"] = quick_node(variables, coords, {}, image)
 
-    footprint = layout.variable(parts.footprint.values).transpose(*image.dims)
+    footprint = _in_order(layout.variable(parts.footprint.values), image.dims)
     described: dict[Hashable, Any] = {"image_name": image.name, "dim": domain.dim}
     described |= {"transform": settings["transform"], "mode": settings["mode"]}
     footprint.attrs = {key: value for key, value in described.items() if value is not None}
     coords = _escaped(dict(image.coords.variables)) | {"valid": footprint}
-    nodes["footprint"] = xr.Dataset(coords=coords, attrs=image.attrs)
-    tree = xr.DataTree()
-    tree.attrs, tree.children = settings, {name: xr.DataTree(node) for name, node in nodes.items()}
-    return tree
+    nodes["footprint"] = quick_node({}, coords, image.attrs, image)
+    is_exact = settings["mode"] != "compress"
+    shared = packed_footprint(footprint, domain.averaged_dims) if is_exact else {}
+    return quick_node({}, shared, settings, image, nodes)
 
 
 @dataclass(frozen=True)
@@ -119,10 +128,15 @@ class Coefficients:
             )
         depths = [int(name[6:]) for name in tree.children if re.fullmatch(r"level_\d+", name)]
         deepest = max(depths, default=1)
-        nodes = [_node(tree, "footprint", "valid")]
+        nodes = [_node(tree, "footprint")]
         for depth in range(1, deepest + 1):
-            nodes.append(_node(tree, f"level_{depth}", "detail", "valid", "dilation", "taps"))
-        approx = _node(tree, f"level_{deepest}", "approx").variables["approx"]
+            nodes.append(_node(tree, f"level_{depth}", "detail", "dilation", "taps"))
+        last = nodes[-1] if deepest else _node(tree, "level_0")
+        _require(last, f"level_{deepest}", "approx")
+        if "valid" not in nodes[0].variables:
+            shared = unpacked_footprint(tree, last.variables["approx"])
+            nodes[0] = nodes[0].assign_coords({} if shared is None else {"valid": shared})
+        _require(nodes[0], "footprint", "valid")
         valid = nodes[0]["valid"]
         if not {"transform", "mode"} <= valid.attrs.keys():
             raise ValueError("the footprint's coordinate 'valid' has lost its attrs: restore them")
@@ -132,6 +146,9 @@ class Coefficients:
         domain = domain_of(valid, valid.attrs.get("dim"))
         if "image_valid" in valid.coords:  # the image was itself a subband
             domain.layout = replace(domain.layout, has_margin=domain.layout.outline is not None)
+        marks, approx = checked_against_gaps(valid.variable, last, domain.averaged_dims)
+        if marks is not valid.variable:
+            nodes[0] = nodes[0].assign_coords(valid=marks)
         return cls(domain, stages, nodes, approx, valid.attrs["mode"])
 
     def detail(self, depth: int) -> tuple[xr.Variable, Hashable]:
@@ -139,7 +156,7 @@ class Coefficients:
         node, count = self.nodes[depth], len(self.stages[depth - 1].analysis) - 1
         detail = node.variables["detail"]
         extra = [dim for dim in detail.dims if dim not in self.domain.array.dims]
-        labels = [node[dim].values.tolist() for dim in extra]
+        labels = [_labels(node, dim) for dim in extra]
         if labels != [list(range(1, count + 1))]:
             raise ValueError(
                 f"level_{depth}/detail must have the bands 1 to {count}, in order, and otherwise "
@@ -151,7 +168,7 @@ class Coefficients:
         """The box of a level, if `variable` has every coefficient that the footprint needs."""
         domain, node, whole = self.domain, self.nodes[depth], self.domain.layout.box
         for dim in set(domain.array.dims) - set(domain.transformed_dims):
-            mine, theirs = node.indexes.get(dim), self.nodes[0].indexes.get(dim)
+            mine, theirs = pandas_index(node, dim), pandas_index(self.nodes[0], dim)
             differ = mine is not None and theirs is not None and not mine.equals(theirs)
             if differ or variable.sizes.get(dim) != domain.array.sizes[dim]:
                 raise ValueError(
@@ -178,12 +195,18 @@ class Coefficients:
             for name, coord in node.coords.variables.items()
             if name != "valid" and set(coord.dims) <= set(original.dims)
         }
-        return xr.DataArray(
-            values.transpose(*original.dims),
-            coords,
-            name=original.attrs.get("image_name"),
-            attrs=self.nodes[0].attrs,
-        )
+        variable = _in_order(values, original.dims)
+        variable.attrs = self.nodes[0].attrs
+        return quick_array(variable, coords, original.attrs.get("image_name"), node)
+
+
+def _in_order(variable: xr.Variable, dims: tuple[Hashable, ...]) -> xr.Variable:
+    return variable if variable.dims == dims else variable.transpose(*dims)
+
+
+def _labels(node: xr.Dataset, dim: Hashable) -> list[Any]:
+    index = pandas_index(node, dim)
+    return list(range(node.sizes[dim]) if index is None else index)
 
 
 def _escaped(coords: dict[Hashable, Any]) -> dict[Hashable, Any]:
@@ -202,9 +225,8 @@ def _unescaped(name: Hashable, coord: xr.Variable) -> Hashable:
 
 def _is_reserved(name: Hashable, coord: Any) -> bool:
     """The bands give way to a dim of their name, but not to another coordinate."""
-    if _BAND.fullmatch(str(name)):
-        return not _labels_a_dim(name, coord)
-    return bool(_RESERVED.fullmatch(str(name)))
+    match = _RESERVED.fullmatch(str(name))
+    return bool(match and not (match["band"] and _labels_a_dim(name, coord)))
 
 
 def _labels_a_dim(name: Hashable, coord: Any) -> bool:
@@ -212,15 +234,26 @@ def _labels_a_dim(name: Hashable, coord: Any) -> bool:
 
 
 def _node(tree: xr.DataTree, name: str, *variables: str) -> xr.Dataset:
-    node = tree.children[name].to_dataset() if name in tree.children else None
-    if node is None or (missing := [one for one in variables if one not in node.variables]):
-        lack = name if node is None else f"{name}/{missing[0]}"
-        raise ValueError(
-            f"the tree has no {lack}, which its inverse needs: keep all nodes and coordinates, "
-            "and set coefficients to zero rather than dropping them. A mean over a batch dim "
-            "drops coordinates, and so does arithmetic between trees with different gaps or banks"
-        )
+    if name not in tree.children:
+        raise _lacking(name)
+    # Looking for inherited coordinates takes time, and a root seldom has any.
+    node = tree.children[name].to_dataset(inherit=bool(tree.parent or tree.dims))
+    _require(node, name, *variables)
     return node
+
+
+def _require(node: xr.Dataset, name: str, *variables: str) -> None:
+    if missing := [one for one in variables if one not in node.variables]:
+        raise _lacking(f"{name}/{missing[0]}")
+
+
+def _lacking(path: str) -> ValueError:
+    return ValueError(
+        f"the tree has no {path}, which its inverse needs: keep all nodes and coordinates, and set "
+        "coefficients to zero rather than dropping them. Arithmetic between trees with different "
+        "gaps or banks drops coordinates. So does a mean over a batch dim, unless the slices "
+        f"shared their gaps and were transformed in memory: {WAY_OUT}"
+    )
 
 
 def _stage_coords(stage: Stage) -> dict[Hashable, xr.Variable]:
@@ -243,8 +276,8 @@ def _table(stage: Stage) -> np.ndarray:
 
 
 def _stage_in(node: xr.Dataset) -> Stage:
-    table = np.asarray(node.variables["taps"].transpose("tap", "tap_column").values, float)
-    dilation = node.variables["dilation"].transpose("to", "from").values
+    table = np.asarray(_in_order(node.variables["taps"], ("tap", "tap_column")).values, float)
+    dilation = _in_order(node.variables["dilation"], ("to", "from")).values
     return _parsed(as_matrix(dilation.astype(int)), table.tobytes())
 
 

@@ -89,7 +89,7 @@ class Cascade:
     @classmethod
     def of(cls, domain: Domain, stages: Sequence[Stage]) -> Cascade:
         """The undecimated form of decimated `stages`."""
-        spread = undecimated(stages)
+        spread = undecimated(tuple(stages))
         if spread and max(abs(entry) for row in spread[-1].spread or () for entry in row) > 2**31:
             raise ValueError(f"level={len(stages)} spreads the taps beyond any image: take fewer")
         rings = sum(rings_needed(stage, domain.neighbours) for stage in spread)
