@@ -9,6 +9,7 @@ from hexarray.engine.compiler import inlined, kernel, least, most, row, shifted
 from hexarray.engine.components import Components, keep_components, label_components
 from hexarray.engine.gaps import CellError, has_gaps, mark_valid
 from hexarray.engine.graph import readable_array
+from hexarray.engine.jobs import Output
 from hexarray.engine.layout import Layout, with_values
 from hexarray.engine.local import Tile, apply
 from hexarray.engine.passes import is_large
@@ -25,7 +26,7 @@ from hexarray.engine.statistics import (
 )
 from hexarray.engine.stencil import Stencil, scratch_rows
 from hexarray.engine.surveys import Pass
-from hexarray.engine.tiling import Output, map_windows
+from hexarray.engine.tiling import map_windows
 from hexarray.engine.vectors import BLOCK_BYTES, cell_bytes, eight_bytes, prefetch, weighted_sums
 from hexarray.image import as_floats, batch_dims, box_of, is_image, lattice_of
 from hexarray.lattice import NEIGHBOURS, steps_away

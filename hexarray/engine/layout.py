@@ -14,8 +14,9 @@ from numpy.typing import DTypeLike
 from hexarray._internals import with_variable
 from hexarray.box import Box
 from hexarray.engine.graph import Chunks
+from hexarray.engine.jobs import Output
 from hexarray.engine.patch import Patch
-from hexarray.engine.tiling import Output, copied, even_chunks, plane_chunks, tile_shape
+from hexarray.engine.tiling import copied, even_chunks, plane_chunks, tile_shape
 from hexarray.engine.unfolding import Shapes, Unfolded, is_known
 from hexarray.image import DIAMOND, batch_dims, box_of, has_margin, lattice_of, refuse_dataset
 from hexarray.parallelogram import Parallelogram

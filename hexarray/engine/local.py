@@ -61,6 +61,7 @@ def apply(
     parameters: Sequence[xr.DataArray | float] = (),
     cells: int = CACHE_CELLS,
     streaming: bool = False,
+    one_tile: bool = False,
 ) -> list[xr.DataArray]:
     """Call ``function(tile, *targets)`` on pieces of an image, lazily if anything is lazy.
 
@@ -86,6 +87,8 @@ def apply(
         For a function that goes through memory once, and does all by itself. Its piece is a whole
         chunk, whose `Tile.source` is not padded and may always have gaps. It writes the gaps of
         its results, and returns whether it met an infinity.
+    one_tile : bool
+        Whether an image in memory must stay whole, rather than be shared among threads.
 
     Returns
     -------
@@ -110,7 +113,7 @@ def apply(
     outputs = [layout.output(dtype, chunks) for dtype in dtypes or [image.dtype]]
     kind = _Streaming if streaming else _Local
     job = kind(function, halo, 1 + len(others), len(parameters), max(cells, (8 * halo) ** 2))
-    results = map_windows(job, inputs, outputs, layout.dims)
+    results = map_windows(job, inputs, outputs, layout.dims, one_tile=one_tile)
     kept = (layout.within_margin(one.values, sources[0].values) for one in results)
     return [with_values(image, layout.variable(values)) for values in kept]
 

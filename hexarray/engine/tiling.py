@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial
 from itertools import product
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -15,7 +14,6 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 
 from hexarray.box import NOWHERE, Box
-from hexarray.engine.gaps import CellError
 from hexarray.engine.graph import (
     Blocks,
     Chunks,
@@ -26,9 +24,11 @@ from hexarray.engine.graph import (
     reader_of,
     slices,
 )
-from hexarray.engine.patch import Patch, allocate, clear, gap_value
-from hexarray.engine.unfolding import Shapes, Unfolded, clear_outside
-from hexarray.engine.windows import Fetched, Index, Source, Window, fetch_each
+from hexarray.engine.jobs import Job, Output, Runner
+from hexarray.engine.patch import Patch, clear
+from hexarray.engine.threads import in_memory, thread_count
+from hexarray.engine.unfolding import Unfolded
+from hexarray.engine.windows import Index, Source
 
 #: Cells of a piece that is worked on while it is in the processor's cache.
 CACHE_CELLS = 2**18
@@ -40,34 +40,6 @@ WHOLE = 2**62
 _THINNEST_TILE = 8
 
 
-class Job(Protocol):
-    """A computation whose result at a cell does not depend on the tile that holds the cell."""
-
-    def windows(self, boxes: Sequence[Box]) -> Sequence[Box]:
-        """The box of each input that these boxes of the outputs depend on."""
-
-    def __call__(self, sources: Sequence[Patch], targets: Sequence[Patch]) -> None:
-        """Write every cell of the targets, for one slice of the batch dims."""
-
-
-class StackJob:
-    """A `Job` that takes many slices at once, along a first axis of all its patches."""
-
-
-class Output(NamedTuple):
-    """An array to compute, with the axes ``(*batch, *layers, r, q)``.
-
-    Tile ``(i, j)`` is the chunk ``(i, j)`` of each output that has one. On a globe, `cells` has
-    the slots to fill in each diamond: the others become gaps, and a tile with none costs nothing.
-    """
-
-    box: Box
-    dtype: np.dtype
-    chunks: Chunks
-    layers: tuple[int, ...] = ()
-    cells: tuple[Shapes, ...] | None = None
-
-
 def map_windows(
     job: Job,
     inputs: Sequence[Patch | Unfolded],
@@ -75,26 +47,29 @@ def map_windows(
     dims: Sequence[Hashable],
     *,
     skip_gaps: bool = True,
+    one_tile: bool = False,
 ) -> list[Patch]:
     """Run `job` on every tile and slice, lazily if any input is lazy.
 
     All inputs begin with the batch axes that `dims` names before its last two. With `skip_gaps`, a
     tile whose window of the first input holds only gaps is all gaps, and reads no other input.
+    Large arrays in memory are cut into tiles for threads, unless the job must have `one_tile`.
     """
-    tiler = _Tiler(job, [output._replace(chunks=()) for output in outputs], dims, skip_gaps)
+    runner = Runner(job, [output._replace(chunks=()) for output in outputs], dims, skip_gaps)
     batch = inputs[0].values.shape[: len(dims) - 2]
     lazy = [patch.values for patch in inputs if isinstance(patch.values, da.Array)]
     sources = [Source(patch, one_tile=not lazy) for patch in inputs]
     if not lazy:
-        boxes = [output.box for output in outputs]
-        run, _ = tiler.plan(sources, tuple(slice(0, size) for size in batch), boxes)
-        writable = (block if block.flags.writeable else block.copy() for block in run())
-        return list(map(Patch, writable, boxes))
+        whole = runner.extents(
+            tuple(slice(0, size) for size in batch), [one.box for one in outputs]
+        )
+        threads = 1 if one_tile else thread_count(max(source.values.size for source in inputs))
+        return list(map(Patch, in_memory(runner, sources, whole, threads), whole.boxes))
 
     batch_chunks = lazy[0].chunks[: len(batch)]
     names = [(getattr(values, "name", values), *place) for values, *place in inputs]
-    name = f"{type(job).__name__.strip('_').lower()}-{tokenize(tiler, names, outputs)}"
-    tasks = _TileTasks(tiler, sources, outputs, batch_chunks)
+    name = f"{type(job).__name__.strip('_').lower()}-{tokenize(runner, names, outputs)}"
+    tasks = _TileTasks(runner, sources, outputs, batch_chunks)
     tiles = TaskGrid(name, tasks.shape, tasks)
     taken: list[Any] = [array for array in lazy if reader_of(array) is None]
     graph = HighLevelGraph.from_collections(name, tiles, dependencies=taken)
@@ -158,117 +133,13 @@ class _Copy:
         target.write(source)
 
 
-class _Tiler(NamedTuple):
-    """What all tiles share. The `outputs` have no chunks here, so that a task stays small."""
-
-    job: Job
-    outputs: list[Output]
-    dims: Sequence[Hashable]
-    skip_gaps: bool
-
-    def plan(
-        self, sources: Sequence[Source], batch: Index, boxes: list[Box]
-    ) -> tuple[Callable[..., list[np.ndarray]], list[Any]]:
-        """A function that computes a tile, and the keys of the blocks that it takes."""
-        filled = self.filled(batch, boxes)
-        if self.is_known_empty(sources[0], batch, filled):
-            return partial(self._gaps, batch, boxes), []
-        pairs = zip(sources, self.job.windows(filled), strict=False)
-        windows = [source.window(batch, box) for source, box in pairs]
-        keys = [key for window in windows for key in window.keys]
-        return partial(self._compute, batch, boxes, filled, windows), keys
-
-    def filled(self, batch: Index, boxes: list[Box]) -> list[Box]:
-        """The part of each box in which there are cells."""
-        parts = []
-        for output, box in zip(self.outputs, boxes, strict=True):
-            if output.cells is not None:
-                shapes = {shape for cells in output.cells[batch[-1]] for shape in cells}
-                box = Box.around(shape.clipped(box) for shape in shapes)
-            parts.append(box)
-        return parts
-
-    def is_known_empty(self, first: Source, batch: Index, filled: list[Box]) -> bool:
-        if not any(filled):
-            return True
-        may_know = self.skip_gaps and first.occupied() is not None
-        return may_know and first.is_known_empty(batch, self.job.windows(filled)[0])
-
-    def _shapes(self, batch: Index, boxes: Sequence[Box]) -> list[tuple[tuple[int, ...], np.dtype]]:
-        counts = [part.stop - part.start for part in batch]
-        return [
-            ((*counts, *output.layers, *box.shape), output.dtype)
-            for output, box in zip(self.outputs, boxes, strict=True)
-        ]
-
-    def _gaps(self, batch: Index, boxes: Sequence[Box]) -> list[np.ndarray]:
-        shapes = self._shapes(batch, boxes)
-        return [np.broadcast_to(gap_value(dtype), shape) for shape, dtype in shapes]
-
-    def _compute(
-        self, batch: Index, boxes: list[Box], filled: list[Box], windows: list[Window], *taken: Any
-    ) -> list[np.ndarray]:
-        fetched = fetch_each(windows, taken)
-        first = next(fetched)
-        if self.skip_gaps and first.is_empty():
-            return self._gaps(batch, boxes)
-        sources = [first, *fetched]
-        blocks = [allocate(shape, dtype) for shape, dtype in self._shapes(batch, boxes)]
-        counts = [part.stop - part.start for part in batch]
-        if isinstance(self.job, StackJob) and all(type(one) is Fetched for one in sources):
-            patches = [*(one.patch(()) for one in sources), *map(Patch, blocks, boxes)]
-            stacks = [Patch(_stacked(values, counts), box) for values, box in patches]
-            self._run(stacks[: len(sources)], stacks[len(sources) :], filled, batch, 0)
-            return blocks
-        extra = (None,) * isinstance(self.job, StackJob)
-        for number, index in enumerate(product(*map(range, counts))):
-            targets = [
-                Patch(block[index][extra], box) for block, box in zip(blocks, boxes, strict=True)
-            ]
-            if self.skip_gaps and index and first.is_empty(index):
-                clear(targets)
-            else:
-                patches = [
-                    Patch(values[extra], box)
-                    for values, box in (one.patch(index) for one in sources)
-                ]
-                self._run(patches, targets, filled, batch, number)
-        return blocks
-
-    def _run(
-        self, sources: list[Patch], targets: list[Patch], filled: Any, batch: Index, number: int
-    ) -> None:
-        """Run the job on the slice `number` of a tile, or on a stack that begins with it."""
-        try:
-            self.job(sources, list(map(Patch.cropped, targets, filled)))
-        except CellError as error:
-            index = np.unravel_index(
-                number + error.layer, [part.stop - part.start for part in batch]
-            )
-            place = [part.start + int(at) for part, at in zip(batch, index, strict=True)]
-            raise ValueError(error.text.format(self._described([*place, *error.cell]))) from None
-        for output, target in zip(self.outputs, targets, strict=True):
-            if output.cells is not None:
-                cells = output.cells[batch[-1]]
-                each = target.layers() if isinstance(self.job, StackJob) else [target]
-                for at, one in enumerate(each, number):
-                    clear_outside(one, cells[at % len(cells)])
-
-    def _described(self, position: Sequence[int]) -> str:
-        return ", ".join(
-            f"{dim}={at}" if dim in ("r", "q") else f"position {at} of {dim}"
-            for dim, at in zip(self.dims, position, strict=True)
-            if dim is not None
-        )
-
-
 class _TileTasks:
     """Makes the task of a tile."""
 
     def __init__(
-        self, tiler: _Tiler, sources: list[Source], outputs: Sequence[Output], batch_chunks: Chunks
+        self, runner: Runner, sources: list[Source], outputs: Sequence[Output], batch_chunks: Chunks
     ) -> None:
-        self.tiler, self.sources = tiler, sources
+        self.runner, self.sources = runner, sources
         self.batch = [slices(axis) for axis in batch_chunks]
         self.rows = [slices(output.chunks[0], output.box.r_start) for output in outputs]
         self.columns = [slices(output.chunks[1], output.box.q_start) for output in outputs]
@@ -283,15 +154,15 @@ class _TileTasks:
 
     def occupied(self) -> Blocks | None:
         """The tiles that may hold a value. Halving the grid finds a few among millions."""
-        if not self.tiler.skip_gaps or self.sources[0].occupied() is None:
+        if not self.runner.skip_gaps or self.sources[0].occupied() is None:
             return None
         found = []
         for block in product(*map(range, self.shape[:-2])):
             batch, waiting = self._batch(block), [Box(0, self.shape[-2], 0, self.shape[-1])]
             while waiting:
                 tiles = waiting.pop()
-                filled = self.tiler.filled(batch, self._boxes(tiles))
-                if self.tiler.is_known_empty(self.sources[0], batch, filled):
+                extents = self.runner.extents(batch, self._boxes(tiles))
+                if self.runner.is_known_empty(self.sources[0], extents):
                     continue
                 if tiles.size > 1:
                     waiting += tiles.halves()
@@ -305,7 +176,7 @@ class _TileTasks:
     def _plan(self, index: tuple[int, ...]) -> tuple[Callable[..., list[np.ndarray]], list[Any]]:
         *block, i, j = index
         boxes = self._boxes(Box(i, i + 1, j, j + 1))
-        return self.tiler.plan(self.sources, self._batch(block), boxes)
+        return self.runner.plan(self.sources, self.runner.extents(self._batch(block), boxes))
 
     def _batch(self, block: Sequence[int]) -> Index:
         return tuple(axis[at] for axis, at in zip(self.batch, block, strict=True))
@@ -319,10 +190,6 @@ class _TileTasks:
                 part = Box(*down, columns[part.q_start].start, columns[part.q_stop - 1].stop)
             boxes.append(part or NOWHERE)
         return boxes
-
-
-def _stacked(values: np.ndarray, counts: Sequence[int]) -> np.ndarray:
-    return values.reshape(math.prod(counts), *values.shape[len(counts) :])
 
 
 def _blocks_of_tiles(occupancy: Occupancy, shape: Sequence[int]) -> Blocks | None:

@@ -115,7 +115,7 @@ class Variogram(NamedTuple):
         squared_distances = np.outer(self.squared_lags, MULTIPLES**2)
         squares = np.einsum("cm,cm...->c...", factors, correlations(squared_distances, widths))
         # The differences of a very wide level are lost in rounding.
-        return np.where(squares.T > 1e-13 * factors[:, 0], squares.T, 0).T
+        return np.where(1e-13 * factors[:, 0] < squares.T, squares.T, 0).T
 
     def residual(self, slope: float) -> np.ndarray:
         """The mean squares of the image less `slope` times the guide."""

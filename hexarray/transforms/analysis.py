@@ -12,12 +12,13 @@ import numpy as np
 from hexarray.box import Box
 from hexarray.engine.coasts import Neighbours, ring_window, rings_round
 from hexarray.engine.gaps import CellError, is_all_gaps, is_all_valid, mark_valid
+from hexarray.engine.jobs import StackJob
 from hexarray.engine.masks import alike, blocks_of, extent_of, planned
 from hexarray.engine.patch import Patch, clear
 from hexarray.engine.program import Program, View
 from hexarray.engine.reach import Reach
 from hexarray.engine.stencil import Stencil
-from hexarray.engine.tiling import CACHE_CELLS, StackJob
+from hexarray.engine.tiling import CACHE_CELLS
 from hexarray.engine.unfolding import clear_outside
 from hexarray.lattice import cells_nearest_to_origin
 from hexarray.parallelogram import Parallelogram

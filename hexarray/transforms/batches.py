@@ -68,9 +68,9 @@ def checked_against_gaps(
     is_lazy = isinstance(data, da.Array)
     if set(approx.dims) <= set(own) or (is_lazy and (reader_of(data) or pick_of(data))):
         return valid, approx
-    if marks is not None and marks.dims == approx.dims and not (is_lazy or marks.chunks):
-        if not (np.isnan(data) & marks.data).any():
-            return valid, approx
+    is_plain = marks is not None and marks.dims == approx.dims and not (is_lazy or marks.chunks)
+    if is_plain and not (np.isnan(data) & marks.data).any():  # type: ignore[union-attr]
+        return valid, approx
     missing = approx.isnull()
     if (detail := deepest.variables.get("detail")) is not None:
         missing = missing & detail.isnull().all(set(detail.dims) - set(approx.dims))

@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 
 from hexarray.box import Box
+from hexarray.engine.jobs import Output
 from hexarray.engine.layout import Layout
 from hexarray.engine.patch import Patch
-from hexarray.engine.tiling import Output, map_windows, plane_chunks
+from hexarray.engine.tiling import map_windows, plane_chunks
 from hexarray.engine.unfolding import Unfolded
 from hexarray.grids.regions import clip, region_mask
 from hexarray.image import DIAMOND, as_floats, box_of

@@ -131,9 +131,13 @@ def total_dilations(stages: Sequence[Stage]) -> list[np.ndarray]:
     return list(accumulate(dilations, np.matmul, initial=exact(IDENTITY)))
 
 
-@lru_cache(maxsize=64)
-def undecimated(stages: tuple[Stage, ...]) -> tuple[Stage, ...]:
+def undecimated(stages: Sequence[Stage]) -> tuple[Stage, ...]:
     """The same levels with their taps spread instead of their coefficients thinned."""
+    return _undecimated(tuple(stages))
+
+
+@lru_cache(maxsize=64)
+def _undecimated(stages: tuple[Stage, ...]) -> tuple[Stage, ...]:
     return tuple(
         stage_of(stage.dilation, stage.analysis, stage.synthesis, as_matrix(total))
         for stage, total in zip(stages, total_dilations(stages), strict=False)

@@ -10,10 +10,10 @@ import numpy as np
 
 from hexarray.box import Box
 from hexarray.engine.gaps import is_all_valid
+from hexarray.engine.jobs import StackJob
 from hexarray.engine.masks import alike, blocks_of, planned
 from hexarray.engine.patch import Patch
 from hexarray.engine.program import Program
-from hexarray.engine.tiling import StackJob
 from hexarray.transforms.stages import COPY, Stage, level_boxes
 
 

@@ -16,8 +16,9 @@ import xarray as xr
 from hexarray._internals import pandas_index, quick_array, quick_node
 from hexarray.banks import Filter
 from hexarray.box import NOWHERE, Box
+from hexarray.engine.jobs import Output
 from hexarray.engine.patch import Patch
-from hexarray.engine.tiling import Output, even_chunks
+from hexarray.engine.tiling import even_chunks
 from hexarray.transforms.batches import (
     WAY_OUT,
     checked_against_gaps,

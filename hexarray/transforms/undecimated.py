@@ -11,10 +11,11 @@ import xarray as xr
 
 from hexarray.box import NOWHERE, Box
 from hexarray.engine.coasts import Neighbours, ring_window, rings_round
+from hexarray.engine.jobs import StackJob
 from hexarray.engine.masks import alike, planned
 from hexarray.engine.patch import Patch
 from hexarray.engine.program import Program
-from hexarray.engine.tiling import StackJob, map_windows, tile_shape
+from hexarray.engine.tiling import map_windows, tile_shape
 from hexarray.image import as_floats
 from hexarray.memory import require_memory
 from hexarray.transforms.analysis import TreePlan, blank_unneeded, needed_masks, scanned
@@ -89,7 +90,7 @@ class Cascade:
     @classmethod
     def of(cls, domain: Domain, stages: Sequence[Stage]) -> Cascade:
         """The undecimated form of decimated `stages`."""
-        spread = undecimated(tuple(stages))
+        spread = undecimated(stages)
         if spread and max(abs(entry) for row in spread[-1].spread or () for entry in row) > 2**31:
             raise ValueError(f"level={len(stages)} spreads the taps beyond any image: take fewer")
         rings = sum(rings_needed(stage, domain.neighbours) for stage in spread)
