@@ -14,7 +14,6 @@ from hexarray.engine import (
     Patch,
     Tile,
     apply,
-    inlined,
     kernel,
     map_slices,
     require_memory,
@@ -198,20 +197,14 @@ def _grow(neighbours: Any, grown: Any, limit: Any) -> None:
         for side in range(6):
             highest = max(highest, grown[neighbours[cell, side]])
         grown[cell] = min(highest, limit[cell])
-    queue = [(0.0, 0)][:0]
-    for cell in range(count):
-        _spread(neighbours, grown, limit, cell, queue)
-    while queue:
-        depth, cell = heappop(queue)
-        if -depth == grown[cell]:
-            _spread(neighbours, grown, limit, cell, queue)
-
-
-@inlined
-def _spread(neighbours: Any, grown: Any, limit: Any, cell: int, queue: Any) -> None:
-    for side in range(6):
-        other = np.int64(neighbours[cell, side])
-        reached = min(grown[cell], limit[other])
-        if grown[other] < reached:
-            grown[other] = reached
-            heappush(queue, (-reached, other))
+    queue, cell = [(0.0, 0)][:0], 0
+    # Each cell spreads its value once, and then again whenever it has risen.
+    while cell < count or queue:
+        source = cell if cell < count else heappop(queue)[1]
+        cell += 1
+        for side in range(6):
+            other = np.int64(neighbours[source, side])
+            reached = min(grown[source], limit[other])
+            if grown[other] < reached:
+                grown[other] = reached
+                heappush(queue, (-reached, other))

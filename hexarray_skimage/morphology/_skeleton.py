@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hexarray.engine import inlined, kernel, row
+from hexarray.engine import kernel, prefetch, row, shifted
 from hexarray.grids.shapes.mesh import Mesh, map_mesh
 from hexarray_skimage._arguments import as_booleans, refuse_unless
 from hexarray_skimage._mirror import mirrored
@@ -16,6 +16,9 @@ from hexarray_skimage._results import with_gaps
 # Taking such a cell away parts nothing, opens no hole, and shortens no line.
 _PATTERNS = (np.arange(64)[:, None] >> np.arange(6)) & 1
 _REMOVABLE = ((np.roll(_PATTERNS, 1, 1) < _PATTERNS).sum(axis=1) == 1) & (_PATTERNS.sum(axis=1) > 1)
+
+# The cells of a layer lie far apart in memory, so their neighbours are asked for early.
+_LOOK_AHEAD = 12
 
 
 @mirrored
@@ -49,54 +52,53 @@ def skeletonize(image: Any, *, method: Any = None) -> Any:
 
 
 def _skeleton(mesh: Mesh, values: np.ndarray) -> np.ndarray:
-    # The index -1, of a neighbour that is lacking, finds the last entry, which is never kept.
-    kept = np.append(values, False).view(np.uint8)
-    _thin(mesh.neighbours, _REMOVABLE, kept)
-    return kept[:-1]
+    # The index -1, of a neighbour that is lacking, finds an entry before the cells' own.
+    kept, _, _, at_seam = flags = np.zeros((4, len(mesh) + 1), np.uint8)
+    kept[1:], at_seam[1 + mesh.at_seams.cells] = 1, 1
+    _thin(mesh.neighbours, _REMOVABLE[None], flags, np.empty((3, len(mesh) + 1), np.int32))
+    return kept[1:]
 
 
 @kernel
-def _thin(neighbours: Any, removable: Any, kept: Any) -> None:
+def _thin(neighbours: Any, table: Any, flags: Any, lists: Any) -> None:
     """Peel a layer from each of the six sides in turn, and look again only at what that bared."""
-    count = len(neighbours)
-    is_bared, open_sides = np.zeros(count + 1, np.uint8), np.empty(count, np.uint8)
-    layer, bared, marked = (
-        np.empty(count + 1, np.int32),
-        np.empty(count + 1, np.int32),
-        np.empty(count, np.int32),
-    )
-    size = 0
-    for cell in range(count):
-        layer[size] = cell
-        size += removable[_pattern(neighbours, kept, cell)]
+    kept, is_bared = shifted(row(flags, 0), 1), shifted(row(flags, 1), 1)
+    patterns, at_seam = shifted(row(flags, 2), 1), shifted(row(flags, 3), 1)
+    layer, bared, marked = row(lists, 0), row(lists, 1), row(lists, 2)
+    around, removable, size = row(neighbours, 0), row(table, 0), 0
+    for cell in range(len(neighbours)):
+        pattern = 0
+        for side in range(6):
+            pattern |= (around[6 * cell + side] >= 0) << side
+        patterns[cell], bared[size] = pattern, cell
+        size += removable[pattern]
     while size:
-        found = 0
+        count = 0
         for index in range(size):
-            open_sides[index] = ~_pattern(neighbours, kept, layer[index])
+            cell = layer[count] = bared[index]
+            is_bared[cell] = 0
+            count += kept[cell] & removable[patterns[cell]]
+        size = 0
         for facing in (0, 3, 1, 4, 2, 5):
             # Cells are marked before any goes, or a strip two cells wide would unravel.
-            marks = 0
-            for index in range(size):
-                cell = layer[index]
-                if kept[cell] & open_sides[index] >> facing:
-                    marked[marks] = cell
-                    marks += removable[_pattern(neighbours, kept, cell)]
+            marks, left = 0, 0
+            for index in range(count):
+                cell = marked[marks] = layer[left] = layer[index]
+                goes = removable[patterns[cell]] & ~patterns[cell] >> facing
+                marks, left = marks + goes, left + 1 - goes
+            count = left
             for index in range(marks):
                 cell = marked[index]
-                if removable[_pattern(neighbours, kept, cell)]:
-                    kept[cell], around = 0, row(neighbours, np.int64(cell))
-                    for side in range(6):
-                        other = bared[found] = around[side]
-                        found += kept[other] & ~is_bared[other]
-                        is_bared[other] = 1
-        layer, bared, size = bared, layer, found
-        for index in range(size):
-            is_bared[layer[index]] = 0
-
-
-@inlined
-def _pattern(neighbours: Any, kept: Any, cell: int) -> int:
-    around, pattern = row(neighbours, np.int64(cell)), 0
-    for side in range(6):
-        pattern |= kept[around[side]] << side
-    return pattern
+                prefetch(shifted(around, 6 * marked[min(index + _LOOK_AHEAD, marks - 1)]))
+                if not removable[patterns[cell]]:
+                    continue
+                kept[cell] = 0
+                for side in range(6):
+                    other = bared[size] = around[6 * cell + side]
+                    size += kept[other] & ~is_bared[other]
+                    is_bared[other] = 1
+                    if not at_seam[cell]:
+                        patterns[other] &= ~(1 << (side + 3) % 6)
+                    elif other >= 0:
+                        for back in range(6):
+                            patterns[other] &= ~((around[6 * other + back] == cell) << back)

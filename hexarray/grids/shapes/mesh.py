@@ -32,6 +32,13 @@ _BYTES_GATHERED, _BYTES_HELD = 16, 96
 TOO_LARGE = "this function holds all cells of a slice, which", "clip the image, or coarsen it"
 
 
+class AtSeams(NamedTuple):
+    """Cells, and the slots ``(diamond, q, r)`` of their six neighbours."""
+
+    cells: NDArray
+    around: NDArray
+
+
 @dataclass(frozen=True, eq=False)
 class Mesh:
     """The cells at the ascending flat indices `slots` into ``(diamond, r, q)`` of a layout."""
@@ -59,7 +66,7 @@ class Mesh:
         require_memory(_BYTES_HELD * len(self), *TOO_LARGE)
         table = np.empty((len(self), 6), np.int32)
         _link(self.slots, *self.layout.box.shape, table)
-        cells, (diamond, q, r) = self._at_seams
+        cells, (diamond, q, r) = self.at_seams
         if len(cells):
             box, positions = self.layout.box, np.full(11, -1)
             positions[list(self.layout.diamonds)] = range(len(self.layout.diamonds))
@@ -74,7 +81,7 @@ class Mesh:
     @cached_property
     def missing_sides(self) -> tuple[NDArray, NDArray]:
         """The pentagons among the cells, and the side that each lacks."""
-        cells, (diamond, _, _) = self._at_seams
+        cells, (diamond, _, _) = self.at_seams
         which, sides = np.nonzero(diamond < 0)
         return cells[which], sides
 
@@ -84,10 +91,10 @@ class Mesh:
         return np.where(self.slots[cells] == slots, cells, -1)
 
     @cached_property
-    def _at_seams(self) -> tuple[NDArray, NDArray]:
-        """The cells on a diamond's outline or beside it, and the slots of their neighbours."""
+    def at_seams(self) -> AtSeams:
+        """The cells on a diamond's outline or beside it."""
         if (outline := self.layout.surface.outline) is None:
-            return np.empty(0, np.intp), np.empty((3, 0, 6), np.int64)
+            return AtSeams(np.empty(0, np.intp), np.empty((3, 0, 6), np.int64))
         position, q, r = self.labels()
         near = np.zeros(len(self), bool)
         for per_q, per_r, low, high in outline:
@@ -95,7 +102,7 @@ class Mesh:
             near |= (height <= low + step) | (height >= high - step)
         diamond = np.array(self.layout.diamonds)[position[near], None]
         around = q[near, None] + STEPS[0], r[near, None] + STEPS[1]
-        return np.flatnonzero(near), self.layout.surface.locate(diamond, *around)
+        return AtSeams(np.flatnonzero(near), self.layout.surface.locate(diamond, *around))
 
 
 class Gathered(NamedTuple):
