@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Mapping
-from functools import partial
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
+from dask.base import tokenize
+from numpy.typing import DTypeLike, NDArray
 
-from hexarray.box import NOWHERE, Box
+from hexarray.box import Box
+from hexarray.engine import readable_array
 from hexarray.grids.h3 import H3_FRAME
 from hexarray.grids.positions import diamonds_of
 from hexarray.image import (
@@ -21,10 +22,8 @@ from hexarray.image import (
     LATTICE_COORDS,
     as_floats,
     box_of,
-    label_coords,
     refuse_dataset,
 )
-from hexarray.memory import require_memory
 from hexarray.surface import SURFACE_COORDS
 
 #: The scalar coordinates in which an image remembers the offset array that it came from.
@@ -53,27 +52,26 @@ def assembled(data: Any, dims: Any, coords: Any, source: xr.DataArray) -> xr.Dat
 
 
 def from_labels(
-    function: Callable[[int, Box], NDArray], image: xr.DataArray, dtype: Any
+    function: Callable[[int, Box], NDArray], image: xr.DataArray, dtype: DTypeLike
 ) -> xr.Variable:
     """``function(diamond, box)`` over the dims ``([diamond,] r, q)`` of an image.
 
     The result is lazy, with the image's chunks, if it is large and the image is lazy.
     """
-    diamonds, box = diamonds_of(image), box_of(image)
-    if image.chunks is None or diamonds.size * box.size <= _LARGEST_EAGER:
-        data = np.array([function(diamond, box) for diamond in diamonds], dtype)
-    else:
-        chunks = image.variable.chunksizes
-        r, q = (
-            da.from_array(image[dim].values, (tuple(filter(None, chunks[dim])),)) for dim in "rq"
-        )
-        data = da.blockwise(
-            *(partial(_block, function), "drq", da.from_array(diamonds, 1), "d", r, "r", q, "q"),
-            align_arrays=False,
-            meta=np.empty((0, 0, 0), dtype),
-        )
-    variable = xr.Variable((DIAMOND, "r", "q"), data)
-    return variable if DIAMOND in image.dims else variable[0]
+    dims = (DIAMOND, "r", "q") if DIAMOND in image.dims else ("r", "q")
+    reader = _OfLabels(function, diamonds_of(image), box_of(image), np.dtype(dtype))
+    if image.chunks is None or reader.diamonds.size * reader.box.size <= _LARGEST_EAGER:
+        return xr.Variable(dims, reader((slice(None),) * len(dims)))
+    chunks = tuple(tuple(filter(None, image.variable.chunksizes[dim])) for dim in dims)
+    name = f"of-labels-{tokenize(reader, chunks)}"
+    return xr.Variable(dims, readable_array(reader, name, chunks, dtype))
+
+
+def is_flag_word(image: xr.DataArray) -> bool:
+    """Whether these are integers that are codes, so that 0 and not NaN stands for no record."""
+    named = "flag" in str(image.name).lower() or str(image.name).startswith("S_Tree")
+    described = any(key in image.attrs for key in ("flag_masks", "flag_values", "flag_meanings"))
+    return image.dtype.kind in "iu" and (named or described)
 
 
 def unnamed(values: Any) -> xr.DataArray:
@@ -123,45 +121,21 @@ def first_repeat(*keys: NDArray) -> tuple[int, int] | None:
     return (int(order[repeats[0]]), int(order[repeats[0] + 1])) if repeats.size else None
 
 
-def scattered(
-    values: xr.DataArray, labels: NDArray, coords: Mapping[Hashable, Any], within: Box = NOWHERE
-) -> xr.DataArray:
-    """The image that has `listed` values at distinct labels ``(q, r)``, and covers `within`."""
-    q, r = labels
-    box = Box.around([Box(int(r.min()), int(r.max()) + 1, int(q.min()), int(q.max()) + 1), within])
-    data = values.data
-    lazy = isinstance(data, da.Array)
-    slices = 1 if lazy else max(1, math.prod(data.shape[:-1]))
-    require_memory(
-        slices * box.size * data.dtype.itemsize,
-        f"the box of {box.shape[0]:,} × {box.shape[1]:,} cells round these {q.size:,}",
-        "drop stray or duplicate cells, or make an image of each patch far from the others",
-    )
-    slots = ((r - box.r_start) * box.shape[1] + (q - box.q_start)).astype(np.int64)
-    if lazy:
-        batch = [str(axis) for axis in range(data.ndim - 1)]
-        data = da.blockwise(
-            *(_scatter, (*batch, "r", "q"), data, (*batch, "cell")),
-            *(da.from_array(slots, chunks=data.chunks[-1:]), ("cell",)),
-            new_axes=dict(zip("rq", box.shape, strict=True)),
-            concatenate=True,
-            meta=np.empty((0,) * (data.ndim + 1), data.dtype),
-            shape=box.shape,
-        )
-    else:
-        data = _scatter(data, slots, box.shape)
-    coords = {**values.coords.variables, **label_coords(box), **coords}
-    return assembled(data, (*values.dims[:-1], "r", "q"), coords, values)
+@dataclass(frozen=True)
+class _OfLabels:
+    function: Callable[[int, Box], NDArray]
+    diamonds: NDArray
+    box: Box
+    dtype: np.dtype
 
-
-def _block(function: Callable[[int, Box], NDArray], diamond: Any, r: Any, q: Any) -> NDArray:
-    return function(diamond[0], Box(int(r[0]), int(r[-1]) + 1, int(q[0]), int(q[-1]) + 1))[None]
-
-
-def _scatter(values: NDArray, slots: NDArray, shape: tuple[int, int]) -> NDArray:
-    image = np.full((*values.shape[:-1], math.prod(shape)), np.nan, values.dtype)
-    image[..., slots] = values
-    return image.reshape(*values.shape[:-1], *shape)
+    def __call__(self, index: tuple[slice, ...]) -> NDArray:
+        *chosen, rows, columns = index
+        r, q = range(*self.box[:2])[rows], range(*self.box[2:])[columns]
+        box, diamonds = Box(r.start, r.stop, q.start, q.stop), self.diamonds[*chosen].tolist()
+        values = np.empty((len(diamonds), *box.shape), self.dtype)
+        for plane, diamond in zip(values, diamonds, strict=True):
+            plane[...] = self.function(diamond, box)
+        return values if chosen else values[0]
 
 
 def _from_pandas(table: pd.Series | pd.DataFrame) -> xr.DataArray:

@@ -29,8 +29,8 @@ _COS_EDGE = 1 / math.sqrt(5)
 _COS_SLANT = float(_VERTICES[0] @ _CENTRE)
 _WEDGE_VOLUME = abs(float(np.linalg.det(_VERTICES))) / (3 * _COS_SLANT)
 
-#: For each diamond, those across its seams: the number, the turn and the shift in edges.
-SEAMS = np.array(
+# For each diamond, those across its seams: the number, the turn and the shift in edges.
+_SEAMS = np.array(
     [
         [(to, *turn[0], *turn[1], *shift) for _, to, turn, shift in unfolding[1:-1]]
         for unfolding in map(icosahedron((1, 0)).unfolded, range(10))
@@ -129,11 +129,11 @@ def gnomonic_areas(frames: Any, m: int, n: int, diamonds: Any, q: Any, r: Any, o
 
 
 @inlined
-def across_seam(diamond: Any, q: Any, r: Any, size: Any) -> tuple:
+def _across_seam(diamond: Any, q: Any, r: Any, size: Any) -> tuple:
     """Labels beyond a diamond with the edge ``(size, 0)``, in the one that holds them, or -1."""
     # Whole labels on a seam have one owner. Fractional ones may be rounded past either side.
     slack = 0 if q == np.floor(q) and r == np.floor(r) else 1e-15 * size
-    for seam in SEAMS[diamond]:
+    for seam in _SEAMS[diamond]:
         there_q = seam[1] * q + seam[2] * r + seam[5] * size
         there_r = seam[3] * q + seam[4] * r + seam[6] * size
         if -size - slack < there_q <= slack and -slack <= there_r < size + slack:
@@ -162,7 +162,7 @@ def _point(frames: Any, gnomonic: bool, m: Any, n: Any, diamond: Any, q: Any, r:
     size = m * m + m * n + n * n
     q, r = _scaled(m, n, q, r)
     if 0 <= diamond < 10 and not -size <= q <= 0 <= r <= size:
-        diamond, q, r = across_seam(diamond, q, r, size)
+        diamond, q, r = _across_seam(diamond, q, r, size)
     if not 0 <= diamond < 10:
         return math.nan, math.nan, math.nan
     x, y, z = _unproject(r / size, -q / size, gnomonic)

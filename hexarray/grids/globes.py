@@ -13,6 +13,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from hexarray.box import Box
+from hexarray.engine import tiling
 from hexarray.engine.graph import Chunks, readable_array, spans
 from hexarray.grids import h3, isea
 from hexarray.image import DIAMOND, label_coords, lattice_coords
@@ -54,32 +55,31 @@ def globe(grid: str, resolution: int | None = None) -> xr.DataArray:
     (10, 513, 513)
     """
     surface = _named(grid, resolution)
-    chunks = ((1,) * 10, *even_chunks(surface.box, CHUNK_SIDE))
+    chunks = ((1,) * 10, *square_chunks(surface.box, CHUNK_SIDE))
     name = "globe-{}-{}-{}".format(surface.projection, *surface.edge)
     data = readable_array(_Zeros(surface), name, chunks, np.float32, _occupied(surface, chunks))
-    image = xr.DataArray(data, globe_coords(surface), surface.dims)
+    image = xr.DataArray(data, globe_coords(surface, np.arange(10), surface.box), surface.dims)
     # Given no name, xarray takes that of a dask array.
     image.name = None
     return image
 
 
-def globe_coords(surface: Icosahedron) -> dict[Hashable, Any]:
-    """All coordinates of the whole globe of an ISEA4H or H3 resolution."""
-    if surface.projection == "ISEA":
-        return isea.globe_coords(surface.edge[0])
-    lattice = h3.globe_lattice(h3.globe_resolution(surface))
-    labels = {DIAMOND: np.arange(10), **label_coords(surface.box)}
-    return labels | lattice_coords(lattice) | surface.coords()
+def globe_coords(surface: Icosahedron, diamonds: NDArray, box: Box) -> dict[Hashable, Any]:
+    """All coordinates of a part of the globe of an ISEA4H or H3 resolution."""
+    if surface.projection == "H3":
+        coords: dict[Hashable, Any] = lattice_coords(h3.globe_lattice(surface)) | surface.coords()
+    else:
+        coords = isea.globe_coords(surface.edge[0])
+    if "cell_id" in coords and (box != surface.box or diamonds.tolist() != [*range(10)]):
+        r, q = np.ogrid[box.r_start : box.r_stop, box.q_start : box.q_stop]
+        ids = isea.cell_ids(diamonds[:, None, None], q, r)
+        coords["cell_id"] = xr.Variable(surface.dims, ids, coords["cell_id"].attrs)
+    return coords | {DIAMOND: diamonds, **label_coords(box)}
 
 
-def even_chunks(box: Box, side: int) -> Chunks:
+def square_chunks(box: Box, side: int) -> Chunks:
     """The fewest chunks along r and q of at most `side` cells, all but the last of one size."""
-    chunks = []
-    for length in box.shape:
-        size = -(-length // -(-length // side))
-        whole, rest = divmod(length, size)
-        chunks.append((size,) * whole + (rest,) * bool(rest))
-    return tuple(chunks)
+    return tiling.even_chunks(box, [-(-length // -(-length // side)) for length in box.shape])
 
 
 def checked_resolution(resolution: Any, grid: str = "H3") -> int:
@@ -105,7 +105,7 @@ def _named(grid: str, resolution: int | None) -> Icosahedron:
             f"SMOS has only the resolution {_SMOS_RESOLUTION}, not {resolution!r:.40}: leave it "
             "out, or give the grid 'ISEA4H'"
         )
-    return icosahedron((isea.SMOS_SIZE, 0))
+    return isea.SMOS_SURFACE
 
 
 def _occupied(surface: Icosahedron, chunks: Chunks) -> list[tuple[int, ...]] | None:

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from hexarray.grids.centres import lonlat
+from hexarray.grids.centres import unit_vectors
 from hexarray.grids.positions import Grid, grid_of
 from hexarray.image import as_floats
 
@@ -48,7 +46,7 @@ def gradient(image: xr.DataArray) -> xr.Dataset:
     results = engine.apply(
         partial(slopes.fit_planes, grid.lattice),
         image,
-        *(_unit_vectors(image) if grid.geographic else ()),
+        *(unit_vectors(image) if grid.geographic else ()),
         halo=slopes.HALO,
         dtypes=[image.dtype] * 3,
     )
@@ -60,15 +58,6 @@ def gradient(image: xr.DataArray) -> xr.Dataset:
         described = {"long_name": name if subject is None else f"{name} of {subject}"}
         variables[key] = (result.dims, result.data, described | _units(image, grid))
     return xr.Dataset(variables, image.drop_vars(variables, errors="ignore").coords, image.attrs)
-
-
-def _unit_vectors(image: xr.DataArray) -> list[xr.DataArray]:
-    """The cells as points on the unit sphere: images, so that they cross seams as values do."""
-    lon, lat = (degrees * (np.pi / 180) for degrees in lonlat(image))
-    axes: list[Any] = [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]
-    if image.chunks is None:
-        return axes
-    return [axis.chunk({dim: image.variable.chunksizes[dim] for dim in axis.dims}) for axis in axes]
 
 
 def _units(image: xr.DataArray, grid: Grid) -> dict[str, str]:

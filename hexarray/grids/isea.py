@@ -21,6 +21,8 @@ from hexarray.surface import DIAMOND_SIZE, icosahedron
 #: The cells along a diamond's side in the SMOS grid, ISEA 4H9.
 SMOS_SIZE = 512
 
+SMOS_SURFACE = icosahedron((SMOS_SIZE, 0))
+
 _NORTH_ID, _SOUTH_ID = 1, 9_262_145
 
 

@@ -5,18 +5,21 @@ from __future__ import annotations
 from collections.abc import Hashable
 from typing import Any
 
-import dask
-import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from hexarray._extras import require
 from hexarray.box import NOWHERE
-from hexarray.grids import isea
-from hexarray.grids.cells import first_repeat, listed, require_same_rows, scattered
+from hexarray.grids.cells import first_repeat, listed, require_same_rows
 from hexarray.grids.fitting import Fit, fit_lattice, measured
-from hexarray.grids.positions import Globe, Grid, H3Patch, diamonds_of, grid_of
+from hexarray.grids.gather import slots_at, valid_entries
+from hexarray.grids.plane import Grid, RotatedPlane, is_geographic
+from hexarray.grids.polygons import wrapped
+from hexarray.grids.positions import map_grid_of
+from hexarray.grids.projections import degrees_of, unit_vectors
+from hexarray.grids.scatter import scattered
 from hexarray.image import (
     DIAMOND,
     as_floats,
@@ -26,7 +29,10 @@ from hexarray.image import (
     lattice_coords,
     without_margin,
 )
-from hexarray.lattice import nearest_cell
+from hexarray.lattice import Lattice, nearest_cell
+
+# A grid converts between CRSs whatever its lattice.
+_ANY_LATTICE = Lattice((0, 0), (1, 0), (0, 1))
 
 
 def from_points(
@@ -51,7 +57,9 @@ def from_points(
         A value for each centre along the last axis; leading axes become batch dims. A DataArray
         or a Series keeps its name, and the columns of a DataFrame become the dim ``column``.
     crs : optional
-        Anything that ``pyproj.CRS`` accepts. It needs the extra ``geo``.
+        Anything that ``pyproj.CRS`` accepts. It needs the extra ``geo``. Longitudes and latitudes
+        of hexagons that are regular on the ground give an image on a rotated pole, which is asked
+        about places in true degrees.
     like : xarray.DataArray, optional
         An image whose lattice, CRS and labels to take, so that the two line up. The labels are
         extended if a point lies beyond them.
@@ -83,7 +91,7 @@ def from_points(
     elif points.size == 1:
         raise ValueError("one point does not fix a lattice: give more, or an image as like=")
     else:
-        fit = fit_lattice(points)
+        fit, coords = _fitted(points, coords)
     _require_close(fit, points, "no hexagonal lattice" if like is None else "another lattice")
     _require_distinct(points, *fit.labels)
     within = NOWHERE if like is None else box_of(like)
@@ -92,23 +100,26 @@ def from_points(
 
 def to_points(image: xr.DataArray) -> pd.DataFrame:
     """A table with a row for each valid cell of each slice."""
-    grid, box, batch = grid_of(image), box_of(image), batch_dims(image)
-    values = without_margin(image).variable.set_dims((*batch, DIAMOND, "r", "q"))
-    *slices, patch, row, column, found = _valid_cells(values.data)
-    shape = values.shape[-3:]
-    slots, which = np.unique(np.ravel_multi_index((patch, row, column), shape), return_inverse=True)
-    patch, row, column = np.unravel_index(slots, shape)
-    diamonds = diamonds_of(image)
-    places = _places(grid, diamonds[patch], column + box.q_start, row + box.r_start)
-    real = ~np.isnan(next(iter(places.values())))
-    if isinstance(grid, Globe):
-        real &= grid.holds_cell(diamonds, box)[patch, row, column]
-    table = {dim: image.get_index(dim)[index] for dim, index in zip(batch, slices, strict=True)}
+    grid, batch = map_grid_of(image), batch_dims(image)
+    positions, found = valid_entries(without_margin(image))
+    spatial = [dim for dim in (DIAMOND, "r", "q") if dim in image.dims]
+    shape = [image.sizes[dim] for dim in spatial]
+    numbers = np.ravel_multi_index([positions[dim] for dim in spatial], shape)
+    distinct, which = np.unique(numbers, return_inverse=True)
+    labels = slots_at(
+        image, dict(zip(spatial, np.unravel_index(distinct, shape), strict=True))
+    ).labels
+    places: dict[Hashable, Any] = dict(zip(grid.axes, grid.position(*labels), strict=True))
+    if (ids := grid.cell_ids(*labels)) is not None:
+        places["cell_id"] = ids
+    rows = np.lexsort([numbers, *(positions[dim] for dim in reversed(batch))])
+    rows = rows[grid.is_cell(*labels)[which[rows]]]
+    table = {dim: image.get_index(dim)[positions[dim][rows]] for dim in batch}
     name = "value" if image.name is None or image.name in {*table, *places} else image.name
     if taken := [dim for dim in batch if dim in {*places, name}]:
         raise ValueError(f"the table needs the name {taken[0]!r} for a column: rename that dim")
-    table |= {axis: place[which] for axis, place in places.items()} | {name: found}
-    return pd.DataFrame({name: entries[real[which]] for name, entries in table.items()})
+    table |= {axis: place[which[rows]] for axis, place in places.items()}
+    return pd.DataFrame(table | {name: found[rows]})
 
 
 def _points(x: Any, y: Any) -> NDArray[np.complex128]:
@@ -129,8 +140,42 @@ def _points(x: Any, y: Any) -> NDArray[np.complex128]:
     return (x + 1j * y).ravel()
 
 
+def _fitted(points: NDArray, coords: dict[Hashable, Any]) -> tuple[Fit, dict[Hashable, Any]]:
+    """The lattice of points in the CRS of `coords`, and the coordinates of its own CRS.
+
+    Hexagons on the ground are hexagons in degrees only near an equator. So longitudes and
+    latitudes that fit no lattice are tried about a pole that brings the equator to them.
+    """
+    crs = coords["spatial_ref"].attrs["crs_wkt"] if coords else None
+    if not is_geographic(crs) or abs(points.imag).max() > 90:
+        return fit_lattice(points), coords
+    given = Grid(_ANY_LATTICE, crs, True)
+    if (fit := fit_lattice(points)).is_close or given.is_rotated:
+        return fit, coords
+    lon, lat = given.to_lonlat(points.real, points.imag)
+    middle = degrees_of(unit_vectors(lon, lat).mean(axis=1))
+    coords = crs_coords(_equator_through(*np.round(middle, 2).tolist()))
+    x, y = Grid(_ANY_LATTICE, coords["spatial_ref"].attrs["crs_wkt"], True).from_lonlat(lon, lat)
+    return fit_lattice(x + 1j * y), coords
+
+
+def _equator_through(lon: float, lat: float) -> Any:
+    """The rotated pole whose origin lies at this place, with north up there."""
+    return require("pyproj", "geo").CRS.from_cf(
+        {
+            "grid_mapping_name": "rotated_latitude_longitude",
+            "grid_north_pole_latitude": 90 - abs(lat),
+            "grid_north_pole_longitude": lon if lat < 0 else wrapped(lon + 180),
+            "north_pole_grid_longitude": 180.0 if lat < 0 else 0.0,
+        }
+    )
+
+
 def _fit_to(like: xr.DataArray, points: NDArray) -> Fit:
-    grid = grid_of(like)
+    grid = map_grid_of(like)
+    if isinstance(grid, RotatedPlane):
+        x, y = grid.about_own_pole(points.real, points.imag)
+        grid, points = grid.rotated, x + 1j * y
     if not grid.is_plane:
         raise ValueError("like= must be a plane image, not a globe or H3 cells")
     labels = nearest_cell(grid.lattice, points.real, points.imag)
@@ -152,39 +197,10 @@ def _require_close(fit: Fit, points: NDArray, where: str) -> None:
             f"the points lie on {where}: with a spacing of {fit.lattice.spacing:.4g} the misfit "
             f"is {fit.typical_misfit:.2f} spacings (rms), and {fit.misfits[worst]:.2f} at point "
             f"{worst}, {_shown(points[worst])}; the limit is {fit.limit:.2f}. Give x and y in one "
-            "unit of length and drop stray points. For a square grid use hexarray.from_raster"
+            "unit of length, or longitudes and latitudes with crs='EPSG:4326', and drop stray "
+            "points. For a square grid use hexarray.from_raster"
         )
 
 
 def _shown(point: complex) -> str:
     return f"({point.real:.10g}, {point.imag:.10g})"
-
-
-def _valid_cells(values: Any) -> list[NDArray]:
-    """The indices along each axis, and the values, of all that is not a gap, in C order."""
-    if not isinstance(values, da.Array):
-        return _valid_in_block(values, [0] * values.ndim)
-    starts = [np.cumsum([0, *sizes]).tolist() for sizes in values.chunks]
-    blocks = [
-        dask.delayed(_valid_in_block)(block, [at[i] for at, i in zip(starts, index, strict=True)])
-        for index, block in np.ndenumerate(values.to_delayed())
-    ]
-    columns = [np.concatenate(parts) for parts in zip(*dask.compute(*blocks), strict=True)]
-    order = np.lexsort(columns[-2::-1])
-    return [column[order] for column in columns]
-
-
-def _valid_in_block(values: NDArray, starts: list[int]) -> list[NDArray]:
-    indices = np.nonzero(pd.notna(values))
-    return [*(index + start for index, start in zip(indices, starts, strict=True)), values[indices]]
-
-
-def _places(grid: Grid, diamond: NDArray, q: NDArray, r: NDArray) -> dict[Hashable, NDArray]:
-    """The columns that say where cells are."""
-    names = ("x", "y") if grid.is_plane else ("lon", "lat")
-    places: dict[Hashable, NDArray] = dict(zip(names, grid.position(diamond, q, r), strict=True))
-    if isinstance(grid, Globe) and grid.size == isea.SMOS_SIZE:
-        places["cell_id"] = isea.cell_ids(diamond, q, r)
-    if isinstance(grid, H3Patch) and grid.resolution is not None:
-        places["cell_id"] = grid.frame.cells(q, r, grid.resolution).astype(np.uint64)
-    return places

@@ -69,11 +69,15 @@ def nearest(globe: Icosahedron, lon: ArrayLike, lat: ArrayLike) -> Labels:
     points = _points(lon, lat)
     labels = _found(globe, points)
     faces.round_to_cells(*_described(globe), points.reshape(3, -1), *labels)
-    slots = np.array(labels, np.int64)
-    (beyond,) = np.nonzero(~globe.body.contains(*slots[1:]))
-    slots[:, beyond] = globe.locate(*slots[:, beyond])
-    diamond, q, r = slots.reshape(points.shape)
+    diamond, q, r = slots(globe, np.array(labels, np.int64)).reshape(points.shape)
     return diamond, q, r
+
+
+def slots(globe: Icosahedron, labels: NDArray[np.int64]) -> NDArray[np.int64]:
+    """`Surface.locate` in place, for labels ``(diamond, q, r)`` of which most are slots already."""
+    beyond = ~globe.body.contains(labels[1], labels[2]) | (labels[0] < 0)
+    labels[:, beyond] = globe.locate(*labels[:, beyond])
+    return labels
 
 
 def areas(globe: Icosahedron, diamond: ArrayLike, q: ArrayLike, r: ArrayLike) -> NDArray:

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,19 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from hexarray.box import NOWHERE, Box
-from hexarray.grids import isea
-from hexarray.grids.cells import assembled, from_labels
+from hexarray.engine.graph import Blocks, spans
+from hexarray.engine.sparse import occupied_blocks
+from hexarray.grids.blocks import only_blocks, selected
+from hexarray.grids.cells import assembled, from_labels, is_flag_word
 from hexarray.grids.polygons import Bounds, Outline, outline_of
-from hexarray.grids.positions import Globe, Grid, diamonds_of, grid_of
-from hexarray.image import DIAMOND, box_of
+from hexarray.grids.positions import Grid, diamonds_of, map_grid_of
+from hexarray.grids.projections import unit_vectors
+from hexarray.image import DIAMOND, box_of, label_coords
 
 _SMALL_BOX = 96**2
+
+# With fewer blocks it is quicker to visit all, and more than the most take too long to list.
+_FEW_BLOCKS, _MOST_LISTED = 16, 2**18
 
 
 def region_mask(image: xr.DataArray, region: Any) -> xr.DataArray:
@@ -31,39 +38,105 @@ def region_mask(image: xr.DataArray, region: Any) -> xr.DataArray:
     The mask has the dims ``([diamond,] r, q)``, cut to the smallest box and the fewest diamonds
     that hold those cells, and no other coordinates. It is lazy if it is large and the image is.
     """
-    grid, diamonds = grid_of(image), diamonds_of(image)
+    grid = map_grid_of(image)
+    outline = _outline(region, grid)
+    part = _part_with(outline, grid, image)
+    mask = from_labels(partial(_mask, grid, outline), part, bool)
+    coords = {DIAMOND: diamonds_of(part), **label_coords(box_of(part))}
+    return xr.DataArray(mask, {dim: coords[dim] for dim in mask.dims})
+
+
+def clip(image: xr.DataArray, region: Any) -> xr.DataArray:
+    """The smallest part of an image that holds a region, with gaps outside the region."""
+    grid = map_grid_of(image)
+    outline = _outline(region, grid)
+    part = _part_with(outline, grid, image)
+    mask = from_labels(partial(_mask, grid, outline), part, bool)
+    keeps_type = image.dtype == bool or is_flag_word(image)
+    outside = {"other": image.dtype.type(0)} if keeps_type else {}
+    clipped = part.variable.where(mask, **outside).transpose(*part.dims).data
+    if part.chunks and clipped.npartitions > _FEW_BLOCKS and clipped.dtype.kind in "biuf":
+        # A 0 in an empty block of integers becomes a float that is valid.
+        known = occupied_blocks(part.data) if clipped.dtype == part.dtype else None
+        occupied = _blocks_in(outline, grid, part, known)
+        clipped = clipped if occupied is None else only_blocks(clipped, occupied)
+    return assembled(clipped, part.dims, part.coords, part)
+
+
+def in_map_coordinates(region: Any, grid: Grid) -> Any:
+    """A geopandas region in the CRS of the grid, where both have one."""
+    crs = grid.crs or (4326 if grid.geographic else None)
+    return region.to_crs(crs) if crs and getattr(region, "crs", None) else region
+
+
+_in_map_coordinates = in_map_coordinates
+
+
+def _outline(region: Any, grid: Grid) -> Outline:
+    region = in_map_coordinates(region, grid)
     slack = 1e-9 if grid.geographic else 1e-6 * grid.lattice.spacing
-    outline = outline_of(_in_map_coordinates(region, grid), geographic=grid.geographic, slack=slack)
-    extents = [_extent(grid, outline, diamond, box_of(image)) for diamond in diamonds]
+    return outline_of(region, geographic=grid.geographic, slack=slack)
+
+
+def _part_with(outline: Outline, grid: Grid, image: xr.DataArray) -> xr.DataArray:
+    """The smallest box and the fewest diamonds that hold the region's cells."""
+    whole = box_of(image)
+    extents = [_extent(grid, outline, diamond, whole) for diamond in diamonds_of(image).tolist()]
     if not (box := Box.around(extents)):
         axes = "longitude and latitude" if grid.geographic else "the x and y of .hex.xy()"
         raise ValueError(
             f"the region holds the centre of no cell of the image: give it in {axes}, in that "
             "order, or use .hex.at for the cell at a point"
         )
-    part = _cropped(image, box, diamonds[[bool(extent) for extent in extents]])
-    mask = from_labels(partial(_mask, grid, outline), part, bool)
-    return xr.DataArray(mask, {dim: part[dim].values for dim in mask.dims})
+    picks: dict[Any, Any] = dict(zip("rq", box.within(whole), strict=True))
+    if DIAMOND in image.dims:
+        picks[DIAMOND] = [at for at, extent in enumerate(extents) if extent]
+    if image.chunks is None:
+        return image.isel(picks)
+    coords = image.coords.to_dataset().isel(picks).coords
+    return assembled(selected(image.variable, picks), image.dims, coords, image)
 
 
-def clip(image: xr.DataArray, region: Any) -> xr.DataArray:
-    """The smallest part of an image that holds a region, with gaps outside the region."""
-    mask = region_mask(image, region)
-    part = _cropped(image, box_of(mask), mask.coords.get(DIAMOND))
-    outside = {"other": False} if image.dtype == bool else {}
-    clipped = part.variable.where(mask.variable, **outside).transpose(*part.dims)
-    return assembled(clipped.data, part.dims, part.coords, part)
+def _blocks_in(
+    outline: Outline, grid: Grid, image: xr.DataArray, known: Blocks | None
+) -> Blocks | None:
+    """The blocks that may have a cell of the region, among the `known` ones if any are."""
+    chunks, box, diamonds = image.variable.chunksizes, box_of(image), diamonds_of(image).tolist()
+    rows, columns = spans(chunks["r"], box.r_start), spans(chunks["q"], box.q_start)
+
+    @cache
+    def meets(diamond: int, blocks: Box) -> bool:
+        r_span = rows[blocks.r_start][0], rows[blocks.r_stop - 1][1]
+        piece = Box(*r_span, columns[blocks.q_start][0], columns[blocks.q_stop - 1][1])
+        if not (piece := _with_cells(grid, piece)):
+            return False
+        bounds = _bounds(grid, diamond, piece)
+        return bounds is None or outline.verdict(bounds) is not False
+
+    if known is not None:
+        places = ((block, dict(zip(image.dims, block, strict=True))) for block in known)
+        return frozenset(
+            block
+            for block, at in places
+            if meets(diamonds[at.get(DIAMOND, 0)], Box(at["r"], at["r"] + 1, at["q"], at["q"] + 1))
+        )
+    found: list[tuple[int, ...]] = []
+    waiting = [(at, Box(0, len(rows), 0, len(columns))) for at in range(len(diamonds))]
+    while waiting and len(found) <= _MOST_LISTED:
+        at, blocks = waiting.pop()
+        if not meets(diamonds[at], blocks):
+            continue
+        if blocks.size > 1:
+            waiting += [(at, half) for half in blocks.halves()]
+        else:
+            own = {DIAMOND: [at], "r": [blocks.r_start], "q": [blocks.q_start]}
+            found += product(*(own.get(str(dim), range(len(chunks[dim]))) for dim in image.dims))
+    return None if waiting else frozenset(found)
 
 
-def _cropped(image: xr.DataArray, box: Box, diamonds: Any) -> xr.DataArray:
-    part = image.isel(dict(zip("rq", box.within(box_of(image)), strict=True)))
-    return part.sel({DIAMOND: np.asarray(diamonds)}) if DIAMOND in image.dims else part
-
-
-def _in_map_coordinates(region: Any, grid: Grid) -> Any:
-    """A geopandas region in the CRS of the grid, where both have one."""
-    crs = grid.crs or (4326 if grid.geographic else None)
-    return region.to_crs(crs) if crs and getattr(region, "crs", None) else region
+def _with_cells(grid: Grid, box: Box) -> Box:
+    """A box without the rows and columns that miss the diamond."""
+    return grid.surface.outline.clipped(box) if grid.surface.outline else box
 
 
 def _extent(grid: Grid, outline: Outline, diamond: int, box: Box) -> Box:
@@ -84,7 +157,7 @@ def _extent(grid: Grid, outline: Outline, diamond: int, box: Box) -> Box:
 
 
 def _mask(grid: Grid, outline: Outline, diamond: int, box: Box) -> NDArray[np.bool_]:
-    mask = np.empty(box.shape, bool)
+    mask = np.zeros(box.shape, bool)
     for piece, inside in _pieces(grid, outline, diamond, box, lambda piece: False):
         mask[piece.within(box)] = inside
     return mask
@@ -97,32 +170,23 @@ def _pieces(
     pending = deque([(box, outline)])
     while pending:
         piece, nearby = pending.popleft()
-        if needless(piece):
+        if not (piece := _with_cells(grid, piece)) or needless(piece):
             continue
         verdict = None
         if (bounds := _bounds(grid, diamond, piece)) is not None:
             nearby = nearby.level_with(bounds)
             verdict = nearby.verdict(bounds)
-        if verdict is None and piece.size > _SMALL_BOX:
-            pending.extend((half, nearby) for half in _halves(piece))
-        elif verdict is None:
+        all_cells = (shapes := grid.surface.cells(diamond)) is None or shapes[0].covers(piece)
+        if verdict is False or (verdict and all_cells):
+            yield piece, verdict
+        elif piece.size > _SMALL_BOX:
+            pending.extend((half, nearby) for half in piece.halves())
+        elif verdict:
+            yield piece, grid.holds_cell(diamond, piece)[0]
+        else:
             r, q = np.ogrid[piece.r_start : piece.r_stop, piece.q_start : piece.q_stop]
             inside = nearby.contains(*grid.position(diamond, q, r))
             yield piece, inside & grid.holds_cell(diamond, piece)[0]
-        elif verdict and isinstance(grid, Globe):
-            yield piece, grid.holds_cell(diamond, piece)[0]
-        else:
-            yield piece, verdict
-
-
-def _halves(box: Box) -> Iterator[Box]:
-    rows, columns = box.shape
-    if rows >= columns:
-        yield box._replace(r_stop=box.r_start + rows // 2)
-        yield box._replace(r_start=box.r_start + rows // 2)
-    else:
-        yield box._replace(q_stop=box.q_start + columns // 2)
-        yield box._replace(q_start=box.q_start + columns // 2)
 
 
 def _bounds(grid: Grid, diamond: int, box: Box) -> Bounds | None:
@@ -134,7 +198,7 @@ def _bounds(grid: Grid, diamond: int, box: Box) -> Bounds | None:
         return x.min(), y.min(), x.max(), y.max()
     if np.isnan(x).any():
         return None
-    points = isea.unit_vectors(x, y)
+    points = unit_vectors(x, y)
     chord = np.linalg.norm(points - points[:, 2:3, 2:3], axis=0).max()
     # The grid is curved, so cells between the samples may lie a little further out.
     radius = 1.1 * np.degrees(2 * np.arcsin(min(1, chord / 2)))

@@ -12,9 +12,8 @@ from numpy.typing import NDArray
 from hexarray.box import Box
 from hexarray.grids.cells import assembled, other_coords, require_same_rows
 from hexarray.grids.polygons import require_latitudes, wrapped
-from hexarray.grids.positions import Globe, Grid, diamonds_of, grid_of, triangles
+from hexarray.grids.positions import Grid, diamonds_of, map_grid_of, triangles
 from hexarray.image import DIAMOND, as_floats, batch_dims, box_of, is_image, without_margin
-from hexarray.surface import icosahedron
 
 _SPATIAL = (DIAMOND, "r", "q")
 
@@ -23,7 +22,7 @@ def at(image: xr.DataArray, x: Any, y: Any, method: str) -> xr.DataArray:
     """The values at points, with NaN in gaps and outside the image."""
     if method not in ("nearest", "linear"):
         raise ValueError(f"method must be 'nearest' or 'linear', not {method!r}")
-    grid = grid_of(image)
+    grid = map_grid_of(image)
     x, y = _points(x, y, image)
     east, north = _on_the_map(x.values, y.values, grid, box_of(image))
     # Points may be the cells of another image, whose r and q are not this one's.
@@ -36,7 +35,7 @@ def at(image: xr.DataArray, x: Any, y: Any, method: str) -> xr.DataArray:
     batch = [dim for dim in batch_dims(image) if dim not in dims]
     coords = other_coords(source.drop_vars([DIAMOND, "spatial_ref"], errors="ignore"), _SPATIAL)
     coords |= x.coords.variables
-    for name, place in zip(("x", "y") if grid.is_plane else ("lon", "lat"), (x, y), strict=True):
+    for name, place in zip(grid.axes, (x, y), strict=True):
         if name not in (*batch, *dims, image.name) and not is_image(x):
             coords[name] = xr.Variable(place.dims, place.values)
     return assembled(values.transpose(*batch, *dims).data, (*batch, *x.dims), coords, image)
@@ -112,11 +111,7 @@ def _interpolated(
     total: Any = 0
     known: Any = 0
     for corner, weight in zip(corners, weights.astype(image.dtype), strict=True):
-        labels = np.array([diamond, corner.real, corner.imag], np.int64)
-        if isinstance(grid, Globe):
-            for patch in np.unique(diamond[diamond >= 0]):
-                mine = diamond == patch
-                labels[:, mine] = icosahedron((grid.size, 0)).locate(patch, *labels[1:, mine])
+        labels = grid.slots(diamond, corner.real, corner.imag)
         values = _gathered(image, dims, labels[0], labels[1], labels[2], x.shape)
         share = values.notnull() * xr.Variable(dims, weight.reshape(x.shape))
         total, known = total + share * values.where(share > 0, 0), known + share

@@ -31,3 +31,8 @@ def patch(**where):
 def plane(shape=(30, 40), **lattice):
     """An image whose cells have distinct values."""
     return hx.from_axial(np.arange(np.prod(shape)).reshape(shape), **lattice).rename("field")
+
+
+def world(resolution):
+    """All H3 cells, in order."""
+    return sorted(h3.uncompact_cells(h3.get_res0_cells(), resolution))

@@ -3,11 +3,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from h3 import H3BaseException
 from hypothesis import given
 from hypothesis import strategies as st
 
 import hexarray as hx
-from hexarray.grids.h3 import coarser_dilations
+from hexarray.grids.h3 import Frame, coarser_dilations
+from hexarray.grids.h3_digits import are_cells, index
 from hexarray.lattice import steps_away
 from tests.grids.samples import disk, patch, plane
 from tests.support import no_compute
@@ -90,6 +92,56 @@ def test_xdggs_both_ways():
     xr.testing.assert_identical(hx.from_h3(cf["field"]), image)
 
 
+@pytest.mark.parametrize("convention", ["xdggs", "cf", "zarr"])
+def test_each_convention_of_xdggs_as_a_dataset(convention):
+    xdggs = pytest.importorskip("xdggs")
+    cells = patch().hex.to_h3()
+    plain = xr.Dataset({"field": cells, "twice": 2 * cells, "depth": 5.0}, attrs={"title": "t"})
+    stored = xdggs.decode(plain).dggs.encode(convention)
+    expected = xr.Dataset({"field": patch(), "twice": 2 * patch(), "depth": 5.0}, attrs=plain.attrs)
+    xr.testing.assert_identical(hx.from_h3(stored), expected)
+    xr.testing.assert_identical(hx.from_h3(stored.reset_coords()), expected)
+    xr.testing.assert_identical(hx.from_h3(stored["field"]), patch())
+    with pytest.raises(TypeError, match=r"drop_vars\('name'\)"):
+        hx.from_h3(stored.assign(name=stored["field"].astype(str)))
+
+
+def test_a_zarr_description_names_the_cells_and_is_checked():
+    described = {"name": "h3", "refinement_level": 5, "coordinate": "zone", "compression": "none"}
+    data = xr.Dataset({"v": ("n", [1.5])}, {"zone": ("n", [PARIS])}, {"dggs": described})
+    assert hx.from_h3(data)["v"].item() == 1.5
+    for key, wrong in [("name", "healpix"), ("refinement_level", 6), ("compression", "ranges")]:
+        with pytest.raises(ValueError, match=str(wrong)):
+            hx.from_h3(data.assign_attrs(dggs=described | {key: wrong}))
+
+
+def test_validity_is_that_of_h3():
+    cells = np.array(
+        [PARIS, *h3.get_pentagons(3), *disk(resolution=15, rings=1), h3.get_res0_cells()[-1]]
+    )
+    flips = np.append(1 << np.arange(63), [-(2**63), 0])
+    numbers = (cells[:, None, None] ^ flips[:, None] ^ flips[::5]).ravel()
+    assert are_cells(numbers).tolist() == [n > 0 and h3.is_valid_cell(n) for n in numbers.tolist()]
+
+
+@pytest.mark.parametrize("number", [0, 150, 1210, 40, 42, 143, 584, 1175, 1176])
+def test_frames_have_the_local_coordinates_of_h3(number):
+    frame = Frame(*divmod(number, 10))
+    cells = np.array(h3.uncompact_cells(h3.grid_disk(index(frame.base_cell, 0), 1), 3))
+    expected = []
+    for cell in cells.tolist():
+        try:
+            i, j = h3.cell_to_local_ij(origin := index(frame.base_cell, 3, frame.sector), cell)
+            expected.append([0, -j, i] if h3.local_ij_to_cell(origin, i, j) == cell else None)
+        except H3BaseException:
+            expected.append(None)
+    labels = frame.labels(cells, 3)
+    assert [one if one[0] == 0 else None for one in labels.T.tolist()] == expected
+    np.testing.assert_array_equal(
+        frame.cells(*labels[1:], 3)[labels[0] == 0], cells[labels[0] == 0]
+    )
+
+
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")
 def test_the_frame_survives_files_and_arithmetic(tmp_path):
     image = patch(resolution=15)
@@ -126,38 +178,35 @@ def test_dilations_lead_from_parents_to_centre_children():
 
 @pytest.mark.parametrize("pentagon", range(12))
 @pytest.mark.parametrize(("resolution", "rings"), [(2, 3), (5, 5)])
-def test_a_pentagon_is_refused_and_its_quarters_are_not(pentagon, resolution, rings):
+def test_a_pentagon_gives_a_globe_and_its_quarters_are_flat(pentagon, resolution, rings):
     centre = h3.get_pentagons(resolution)[pentagon]
     cells = np.array(h3.grid_disk(centre, rings))
     lat, lon = h3.cell_to_latlng(centre)
-    with pytest.raises(ValueError, match=f"Split.*pentagon.*{lon:.4f}, {lat:.4f}.*quarters"):
-        hx.from_h3(cells, np.ones(cells.size))
+    assert "diamond" in hx.from_h3(cells, np.ones(cells.size)).dims
     y, x = np.transpose([h3.cell_to_latlng(cell) for cell in cells.tolist()])
     quarters = 2 * (y > lat) + ((x - lon) % 360 < 180)
     for quarter in range(4):
         check(cells[quarters == quarter].tolist())
 
 
-def test_a_ring_round_a_pentagon_is_refused():
+def test_a_ring_round_a_pentagon_gives_a_globe():
     cells = h3.grid_disk(h3.get_pentagons(6)[0], 30)
     ring = sorted({*cells} - {*h3.grid_disk(h3.get_pentagons(6)[0], 28)})
-    with pytest.raises(ValueError, match="pentagon"):
-        hx.from_h3(ring, np.ones(len(ring)))
+    assert hx.from_h3(ring, np.ones(len(ring))).sizes["diamond"] == 5
 
 
 @pytest.mark.parametrize(
     ("cells", "error", "message"),
     [
-        ([PARIS, h3.cell_to_parent(PARIS, 4)], ValueError, r"mixed resolutions \[4, 5\]"),
+        ([PARIS, h3.cell_to_parent(PARIS, 4)], ValueError, r"mixed resolutions \[4, 5\].*=5"),
         (np.array([PARIS], float), TypeError, "floats"),
         (pd.Series([PARIS, None]), TypeError, "floats"),
         ([int(float(PARIS))], ValueError, "not an H3 cell"),
         (["851fb467fffffff", "paris"], ValueError, "'paris', at position 1"),
         (["851fb467fffffff", None], ValueError, "None, at position 1"),
+        (["851fb467fffffff\0x", "é" * 15], ValueError, "2 of 2"),
         ([-1, 2**70], ValueError, "2 of 2"),
         ([PARIS, f"{PARIS:x}"], ValueError, "851fb467fffffff has a duplicate"),
-        ([PARIS, *disk(150, -30, 5, 0)], ValueError, r"Split.*cell_to_parent\(cell, 0\)"),
-        ([*disk(2, 45, 15, 0), *disk(4, 48, 15, 0)], ValueError, "GiB"),
         ([], ValueError, "no cells"),
         (xr.DataArray([PARIS], attrs={"level": 6}), ValueError, "level 6"),
         (xr.DataArray([3], attrs={"grid_name": "healpix"}), ValueError, "healpix"),

@@ -87,7 +87,9 @@ def test_locate_inverts_lonlat(lon, lat, size):
 
 def test_locate_at_vertices_edges_and_face_centres():
     position = isea.lonlat(*all_cells(6), 6)
-    assert kilometres(isea.lonlat(*locate(icosahedron((6, 0)), *position), 6), position).max() < 1e-6
+    assert (
+        kilometres(isea.lonlat(*locate(icosahedron((6, 0)), *position), 6), position).max() < 1e-6
+    )
 
 
 @pytest.mark.parametrize("size", [1, 2, 4, 32])

@@ -87,7 +87,7 @@ def test_regions_of_a_globe(region, inside):
 
 def test_one_diamond_h3_and_a_crs_in_degrees():
     one = GLOBE.sel(diamond=2)
-    check(one, (-180, 0.1, 180, 30), ((LAT >= 0.1) & (LAT <= 30)).sel(diamond=2))
+    check(one, (-180, 0.1, 180, 29), ((LAT >= 0.1) & (LAT <= 29)).sel(diamond=2))
     for image in patch(lon=180, lat=0), plane(spacing=0.1, origin=(178.01, -1), crs=4326):
         lon, lat = image.hex.lonlat()
         check(image, (179.5, 0, -179.7, 1), (abs(lon % 360 - 179.9) < 0.4) & (abs(lat - 0.5) < 0.5))
