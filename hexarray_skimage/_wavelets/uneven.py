@@ -16,8 +16,9 @@ BORROWING = 15
 
 # A difference of more deviations than this is not put down to noise.
 _OUTLIER = 5
-# A cell is imprecise if its variance is over so many times the harmonic mean around it.
-_IMPRECISE = 2
+# A cell is imprecise if its variance is over so many times the harmonic mean around it. For counts
+# any excess matters, since a single one in a cell of little exposure is a spike.
+_IMPRECISE, _IMPRECISE_COUNT = 1.5, 1.0
 # The square of a deviation and its inverse must both be finite.
 _LEAST_SIGMA, _MOST_SIGMA = 1e-70, 1e70
 # Deviations that are farther apart than this factor take float64.
@@ -63,10 +64,11 @@ def pooled_where_imprecise(
     values, variance = (one.values for one in given)
     box = given.values.box.grown(-radius_of(around))
     rows = np.empty((1, box.shape[0]), bool)
-    if not _mark_imprecise_rows(variance, around, radius_of(around), rows):
+    factor = values.dtype.type(_IMPRECISE_COUNT if is_poisson else _IMPRECISE)
+    if not _mark_imprecise_rows(variance, around, factor, rows):
         return Measured(given.values.cropped(box), given.variance.cropped(box))
     result = Measured(*Patch.empty(box, values.dtype, (2,)).layers())
-    numbers = np.array([1 / unit, gain**2, is_poisson], values.dtype)
+    numbers = np.array([1 / unit, gain**2, is_poisson, factor], values.dtype)
     _pool(values, variance, around, rows, numbers, *(one.values for one in result))
     return result
 
@@ -125,9 +127,9 @@ def _steps(plane: Any, around: Any) -> Any:
 
 
 @kernel
-def _mark_imprecise_rows(variances: Any, around: Any, margin: int, rows: Any) -> bool:
+def _mark_imprecise_rows(variances: Any, around: Any, factor: Any, rows: Any) -> bool:
     """A quick test that misses no imprecise cell: the harmonic mean is at least the minimum."""
-    steps, factor, found = _steps(variances, around), variances.dtype.type(_IMPRECISE), False
+    steps, margin, found = _steps(variances, around), (len(variances) - rows.shape[1]) // 2, False
     for r in range(rows.shape[1]):
         variance, marked = shifted(row(variances, r + margin), margin), False
         for q in range(variances.shape[1] - 2 * margin):
@@ -152,7 +154,7 @@ def _pool(
 ) -> None:
     near, beside, kind = _steps(values, around), _steps(variances, around), values.dtype.type
     zero, one, inverse_unit, power = kind(0), kind(1), numbers[0], numbers[1]
-    is_poisson = numbers[2] > 0
+    is_poisson, factor = numbers[2] > 0, numbers[3]
     for r in range(len(new_values)):
         margin = (len(values) - len(new_values)) // 2
         cells = shifted(row(values, r + margin), margin)
@@ -170,16 +172,19 @@ def _pool(
                 precision += weight
                 mean += weight * cells[q + near[i]]
             mean /= precision
+            expected = abs(mean * inverse_unit)
             for i in range(7):
-                other, apart = variance[q + beside[i]], (cells[q + near[i]] - mean) * inverse_unit
-                spread += (one / other if other > zero else zero) * apart * apart
-            expected = abs(mean * inverse_unit) if is_poisson else one
+                other, cell = variance[q + beside[i]], cells[q + near[i]]
+                apart = (cell - mean) * inverse_unit
+                # Against the larger of the two, a lone count is no more than one deviation.
+                other *= most(abs(cell * inverse_unit), expected) if is_poisson else one
+                spread += apart * apart / other if other > zero else zero
             # What is unknown of the cell if it takes the mean, as a variance.
-            error = (kind(7) + (spread / (power * expected) if spread > zero else zero)) / precision
+            error = most(spread / power, kind(7)) / precision
             apart = (cells[q] - mean) * inverse_unit
             largest = most(abs(cells[q] * inverse_unit), expected) if is_poisson else one
             surprise = apart * apart / (kind(_OUTLIER**2) * power * variance[q] * largest)
-            kept = least(most(surprise - one, kind(_IMPRECISE) * error / variance[q]), one)
-            new_variance = kept * kept * variance[q] + (one - kept) * (one - kept) * error
+            kept = least(most(surprise - one, factor * error / variance[q]), one)
+            new_variance = kept * kept * variance[q] + (one - kept * kept) * error
             out[q] = mean + kept * (cells[q] - mean) if kept < one else cells[q]
             out_variance[q] = new_variance if kept < one else variance[q]

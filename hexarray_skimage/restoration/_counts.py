@@ -11,6 +11,7 @@ import xarray as xr
 
 import hexarray as hx
 from hexarray.engine import CellError, Patch, Tile, apply, summarise
+from hexarray.engine.statistics import NUMBERS
 from hexarray_skimage._arguments import as_float_image
 from hexarray_skimage._results import lazily
 from hexarray_skimage._wavelets.cascade import Approximations, occupied
@@ -21,6 +22,8 @@ from hexarray_skimage._wavelets.uneven import BORROWING
 
 # Counts have a variance of about their mean, or more. A step from 0 to 1 has less than this share.
 _LEAST_DISPERSION = 0.75
+# A look at every so many cells shows of most images that they are no counts.
+_GLANCE = 997
 
 
 def denoised_counts(
@@ -48,37 +51,31 @@ def denoised_counts(
 
 
 def warned_of_counts(sigma: Any, image: xr.DataArray) -> xr.DataArray:
-    """The estimate `sigma`, with a warning, once it is known, if it is 0 on sparse counts."""
-    if sigma.chunks is None and sigma.values.all():
-        return sigma
-    is_sparse = _is_sparse(summarise(_moments, as_float_image(image, True), size=4))
+    """The estimate `sigma`, with a warning, when it is computed, if `image` is of sparse counts."""
+    moments = summarise(_moments, as_float_image(image, preserve_range=True), size=4).variable
     if sigma.chunks is None:
-        return sigma.copy(data=_warned(sigma.values, is_sparse.transpose(*sigma.dims).values))
-    return lazily(_warned, sigma, is_sparse.variable)
-
-
-def _warned(sigma: np.ndarray, is_sparse: np.ndarray) -> np.ndarray:
-    if np.any((sigma == 0) & is_sparse):
-        warn(
-            "the noise is estimated at 0, so none is removed, but the image looks like sparse "
-            "counts: use denoise_wavelet(counts, noise='poisson')"
-        )
-    return sigma
+        _warned(sigma.values, moments.values)
+        return sigma
+    return lazily(_warned, sigma, moments, input_core_dims=[[], [NUMBERS]])
 
 
 def _moments(cells: np.ndarray) -> list[float]:
-    """Those of order 0 to 2, and the number of values that are no counts."""
-    known = cells[cells == cells]
-    if _is_no_count(known[:1]).any():
-        return [0, 0, 0, 1]
-    known = known.astype(float)
-    return [known.size, known.sum(), np.square(known).sum(), _is_no_count(known).sum()]
+    """Those of order 0 to 2, and whether a value is no count."""
+    if _is_no_count(cells.ravel()[::_GLANCE]).any() or _is_no_count(cells).any():
+        return [0, 0, 0, True]
+    known = cells[cells == cells].astype(float)
+    return [known.size, known.sum(), np.square(known).sum(), False]
 
 
-def _is_sparse(moments: xr.DataArray) -> xr.DataArray:
-    cells, total, squares, others = (moments[..., order] for order in range(4))
-    is_dispersed = squares - total**2 / cells.clip(1) > _LEAST_DISPERSION * total
-    return (others == 0) & (total < cells) & is_dispersed
+def _warned(sigma: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    cells, total, squares, others = np.moveaxis(moments, -1, 0)
+    is_dispersed = squares - total**2 / np.maximum(cells, 1) > _LEAST_DISPERSION * total
+    if np.any((others == 0) & (total < cells) & is_dispersed):
+        warn(
+            "the image looks like sparse counts, whose noise is estimated at 0 or wrongly, since "
+            "most neighbours are equal: use denoise_wavelet(counts, noise='poisson')"
+        )
+    return sigma
 
 
 def _is_no_count(values: np.ndarray) -> np.ndarray:

@@ -91,7 +91,7 @@ def denoise_wavelet(
     -----
     UserWarning
         If the image is in memory, neither `sigma` nor `correlation` is given, and the noise looks
-        correlated. Also if the noise is estimated at 0 in what looks like sparse counts.
+        correlated. Also if `sigma` is not given and the image looks like sparse counts.
 
     Examples
     --------

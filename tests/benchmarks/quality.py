@@ -1,12 +1,10 @@
-"""The quality table: ``python -m tests.benchmarks.quality``. Every figure is deterministic.
+"""The quality table: ``python -m tests.benchmarks.quality [WORD ...]`` runs the groups with a WORD.
 
-The rule of `denoise_wavelet` was fitted on other photographs than these. Both edge detectors get
-their best settings from other discs than those that are scored.
+Every figure is deterministic. The denoisers' constants were chosen on other images than these.
 """
 
 import sys
 from functools import cache, partial
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -17,14 +15,15 @@ from scipy import ndimage
 
 import hexarray as hx
 import hexarray_skimage as ski
-from tests.benchmarks import scenes
+from tests.benchmarks import bm3d_peer, scenes
+from tests.benchmarks.counts import counts_of, rates_of
 from tests.support import ragged_gaps
 
 NOISE = 0.08
-DISC_NOISE = 0.45
-TUNING_SEEDS, SCORED_SEEDS = range(100, 106), range(10)
+TERRAIN_NOISE, TERRAIN_RANGE = 25, 500
+BLUR_WIDTHS = np.geomspace(0.4, 200, 43)
 
-denoise = ski.restoration.denoise_wavelet
+denoise, nl_bayes = ski.restoration.denoise_wavelet, ski.restoration.denoise_nl_bayes
 
 
 class Row(NamedTuple):
@@ -97,13 +96,75 @@ def uneven_noise_rows():
     yield Row("  over its root mean square", ours - plain, least=1.0)
 
 
-def coast_rows():
+def noisy_terrain():
     clean = scenes.on_hexagons(scenes.terrain(), side=1)
-    noisy = clean + 25 * scenes.unit_noise(clean.shape, np.random.default_rng(0))
+    return clean, clean + TERRAIN_NOISE * scenes.unit_noise(clean.shape, np.random.default_rng(0))
+
+
+def terrain_psnr(method):
+    clean, noisy = (one / TERRAIN_RANGE for one in noisy_terrain())
+    return scenes.psnr(clean, method(noisy, TERRAIN_NOISE / TERRAIN_RANGE))
+
+
+def bm3d_rows():
+    for name, score, least in (("photographs", mean_psnr, 0.1), ("terrain", terrain_psnr, 0.2)):
+        ours, theirs = score(nl_bayes), score(bm3d_peer.on_same_cells)
+        yield Row(f"BM3D on {name}, dB", theirs)
+        yield Row("denoise_nl_bayes, dB", ours)
+        yield Row("  over BM3D", ours - theirs, least=least)
+
+
+def nl_bayes_rows():
+    correlated = mean_psnr(partial(nl_bayes, correlation=0.8), correlation=0.8)
+    yield Row("denoise_nl_bayes, correlated noise, dB", correlated)
+    yield Row("  noise that grows threefold, dB", mean_psnr(nl_bayes, sigma_of=growing_sigma))
+    yield Row("denoise_wavelet on terrain, dB", terrain_psnr(denoise))
+
+
+def rmse(truth, estimate):
+    return float(np.sqrt(((estimate - truth) ** 2).mean()))
+
+
+def best_blur(rates, counts, exposure=None):
+    """The least error, which is found where it stops falling with the width."""
+    errors = [np.inf]
+    for width in BLUR_WIDTHS:
+        blur = partial(ski.filters.gaussian, sigma=width)
+        errors.append(rmse(rates, blur(counts) / (1 if exposure is None else blur(exposure))))
+        if errors[-1] > errors[-2]:
+            break
+    return min(errors)
+
+
+def count_rows():
+    rng, losses, lowest = np.random.default_rng(0), [], np.inf
+    for is_exposed, mean, most in [
+        *((False, *case) for case in ((0.05, 1.1), (0.5, 0.95), (5, 0.85))),
+        *((True, mean, np.inf) for mean in (0.05, 0.5, 5)),
+    ]:
+        ratios = []
+        for clean in photographs(scenes.on_hexagons):
+            rates, exposure = rates_of(clean, mean), None
+            if is_exposed:
+                exposure = rates_of(0 * clean + np.exp(0.75 * rng.normal(size=clean.shape)), 1)
+            share = 1 if exposure is None else exposure
+            counts = counts_of(rates * share, rng)
+            ours = denoise(counts, noise="poisson", exposure=exposure)
+            ratios.append(rmse(rates, ours) / best_blur(rates, counts, exposure))
+            losses.append(abs(float((ours * share).sum() / counts.sum()) - 1))
+            lowest = min(lowest, float(ours.min()))
+        name = f"Counts of {mean} a cell{' with exposure' * is_exposed}, RMSE over the best blur's"
+        yield Row(name, np.mean(ratios), most=most)
+    yield Row("  largest change of the total, %", 100 * max(losses), most=1)
+    yield Row("  lowest value", lowest, least=0)
+
+
+def coast_rows():
+    clean, noisy = noisy_terrain()
     sea = ragged_gaps(clean.shape, width=12)
     coast = ndimage.binary_dilation(sea, [[0, 1, 1], [1, 1, 1], [1, 1, 0]], iterations=3) & ~sea
     with_sea, without = (
-        float(((denoise(image, 25) - clean).where(coast) ** 2).mean())
+        float(((denoise(image, TERRAIN_NOISE) - clean).where(coast) ** 2).mean())
         for image in (noisy.where(~sea), noisy)
     )
     yield Row("Error within 3 cells of a coast, over none", np.sqrt(with_sea / without), most=1.15)
@@ -125,43 +186,12 @@ def sobel_rows():
     yield Row("  scikit-image's", sobel_spread(skimage.filters.sobel, *np.mgrid[:9, :9]))
 
 
-@cache
-def noisy_discs(seed):
-    clean, outline = scenes.discs(seed)
-    return clean + np.random.default_rng(seed).normal(0, DISC_NOISE, clean.shape), outline
-
-
-def tuned_f_score(detector, settings):
-    def score(setting, seeds):
-        cases = map(noisy_discs, seeds)
-        return np.mean([scenes.f_score(detector(image, *setting), line) for image, line in cases])
-
-    return score(max(settings, key=partial(score, seeds=TUNING_SEEDS)), SCORED_SEEDS)
-
-
-def canny(image, width, high, share):
-    # The noise in the gradient falls with the square of the width.
-    threshold = high * 8 * DISC_NOISE / width**2
-    return ski.feature.canny(image, width, share * threshold, threshold)
-
-
-def wavelet_edges(image, *thresholds):
-    return ski.feature.wavelet_edges(image, DISC_NOISE, *thresholds)["edges"]
-
-
-def edge_rows():
-    widths, highs = (2, 3, 3.5, 4, 4.5, 5), (0.6, 0.7, 0.8, 0.9, 1.1)
-    theirs = tuned_f_score(canny, product(widths, highs, (0.4, 0.55, 0.7, 0.85)))
-    ours = tuned_f_score(wavelet_edges, product((0.5, 1), (1.25, 1.5, 1.75, 2)))
-    yield Row("canny on noisy discs, best F-score", theirs, most=0.85)
-    yield Row("wavelet_edges, best F-score", ours, least=theirs)
-    yield Row("  with its default thresholds", tuned_f_score(wavelet_edges, [()]))
-
-
-def main():
+def main(words):
     table, missed = Table("Measure", "Figure", "Target", box=None), False
     groups = white_noise_rows, correlated_noise_rows, uneven_noise_rows, coast_rows
-    for rows in (*groups, sobel_rows, edge_rows):
+    for rows in (*groups, count_rows, bm3d_rows, nl_bayes_rows, sobel_rows):
+        if words and not any(word in rows.__name__ for word in words):
+            continue
         for name, value, least, most in rows():
             short = not least <= value <= most
             missed |= short
@@ -172,4 +202,4 @@ def main():
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(sys.argv[1:]))

@@ -128,7 +128,7 @@ def test_an_even_sigma_image_is_the_number():
 
 @pytest.mark.parametrize("width", [0, 3, 12])
 @pytest.mark.parametrize("column", [76, 35])
-def test_hopeless_cells_do_not_spoil_their_neighbours(width, column):
+def test_very_noisy_cells_do_not_spoil_their_neighbours(width, column):
     """Inland, and on the coast."""
     distance = np.maximum(abs(CLEAN.r - 50), abs(CLEAN.q - column))
     sigma = (0 * CLEAN + 0.05).where(distance > width, 100)

@@ -14,14 +14,22 @@ denoise = ski.restoration.denoise_wavelet
 
 
 def uneven(image):
-    """A deviation for each cell, with hopeless, exact and unknown ones."""
+    """A deviation for each cell, with very large, exact and unknown ones."""
     sigma = 0.05 + abs(image) % 0.1
     return sigma.where(sigma > 0.055, 100).where(sigma < 0.147, 0).where(abs(sigma - 0.1) > 0.003)
+
+
+def events(image):
+    return np.floor(abs(image))
 
 
 SYMMETRIC = {
     "estimating": lambda image: denoise(image, correlation="auto"),
     "weighted": lambda image: denoise(image, uneven(image), correlation=0.5),
+    "counts": lambda image: denoise(events(image), noise="poisson", wavelet_levels=3),
+    "rates": lambda image: denoise(
+        events(image), noise="poisson", exposure=0.01 + image**2, wavelet_levels=2
+    ),
     "enhance": lambda image: ski.exposure.enhance_wavelet(image, sigma=0.1),
     "strength": lambda image: ski.feature.wavelet_edges(image, 0.05)["strength"],
     "edges": lambda image: ski.feature.wavelet_edges(image, uneven(image), levels=3)["edges"],
@@ -32,6 +40,13 @@ ALL = SYMMETRIC | {
     ),
     "visu": lambda image: denoise(image, 0.05, wavelet_levels=2, method="VisuShrink", mode="hard"),
 }
+NON_LOCAL = {
+    "nl_bayes": lambda image: ski.restoration.denoise_nl_bayes(image, 0.3),
+    "nl_bayes_weighted": lambda image: ski.restoration.denoise_nl_bayes(
+        image, uneven(image), correlation=0.5
+    ),
+}
+ALL |= NON_LOCAL
 
 
 def scene(shape, seed=0, gaps=True):
@@ -48,7 +63,8 @@ def test_slices_are_apart_and_chunks_change_nothing(name):
     before, result = image.copy(), ALL[name](image)
     xr.testing.assert_identical(image, before)
     xr.testing.assert_equal(result.copy(data=image.data), image)
-    assert name in ("edges", "strength") or (result.name, result.attrs) == ("wet", image.attrs)
+    attrs = {} if name == "rates" else image.attrs
+    assert name in ("edges", "strength") or (result.name, result.attrs) == ("wet", attrs)
     assert result.sel(time=4).any()
     np.testing.assert_allclose(result.sel(time=4).T, ALL[name](slices[1]), atol=1e-12)
     gaps = ~result & image.isnull() if name == "edges" else result.isnull()
@@ -58,7 +74,7 @@ def test_slices_are_apart_and_chunks_change_nothing(name):
     xr.testing.assert_allclose(lazy.compute(scheduler="synchronous"), result, rtol=0, atol=1e-12)
 
 
-@pytest.mark.parametrize("name", SYMMETRIC)
+@pytest.mark.parametrize("name", SYMMETRIC | NON_LOCAL)
 def test_chunks_farther_apart_than_the_halo_change_nothing(name):
     image = scene((24, 520))
     image = image.where((abs(image.q - 230) > 20) & (abs(image.q - 330) > 45))
@@ -92,6 +108,8 @@ def test_constant_empty_and_tiny_images(name, values):
         assert not result.any()
     else:
         assert result.dtype == np.float32
+        if name in ("counts", "rates"):
+            image = events(image) / (0.01 + image**2 if name == "rates" else 1)
         np.testing.assert_allclose(result, image * (name != "strength"), atol=1e-4)
 
 
