@@ -11,7 +11,7 @@ import click
 
 from hexarray.cli import terminal
 from hexarray.cli.commands import hexarray
-from hexarray.cli.signals import Interrupted, interruptible
+from hexarray.io.signals import Interrupted, interruptible
 
 __all__ = ["main"]
 

@@ -9,15 +9,17 @@ import click
 import xarray as xr
 
 import hexarray as hx
-from hexarray.cli import describing, figures, options
+from hexarray.cli import describing, options
+from hexarray.cli.course import Invocation
 from hexarray.cli.demo import run_demo
 from hexarray.cli.filters import denoise, edges, enhance
-from hexarray.cli.inputs import Inputs, Reading
-from hexarray.cli.jobs import Job
-from hexarray.cli.outputs import FIGURES
 from hexarray.cli.running import running
-from hexarray.cli.sources import naming
 from hexarray.cli.terminal import say, say_table
+from hexarray.io import figures
+from hexarray.io.inputs import Inputs
+from hexarray.io.messages import naming
+from hexarray.io.outputs import FIGURES
+from hexarray.io.selection import Reading
 
 
 class _InOrder(click.Group):
@@ -79,7 +81,7 @@ for _command in (denoise, edges, enhance):
 @click.option("--undecimated", is_flag=True, help="Keep every level on the image's own lattice.")
 @options.inputs
 @options.scheduler
-def decompose(wavelet: Any, level: int | None, mode: str, undecimated: bool, **job: Any) -> None:
+def decompose(wavelet: Any, level: int | None, mode: str, undecimated: bool, **shared: Any) -> None:
     """Split an image into wavelet coefficients, as .zarr or .nc.
 
     \b
@@ -93,7 +95,7 @@ def decompose(wavelet: Any, level: int | None, mode: str, undecimated: bool, **j
             return hx.swt(image, wavelet, level=level)
         return hx.wavedec(image, wavelet, level=level, mode=mode)
 
-    Job(**job).transform("decomposing", work)
+    Invocation(**shared).transform("decomposing", work)
 
 
 @hexarray.command()
@@ -107,13 +109,13 @@ def decompose(wavelet: Any, level: int | None, mode: str, undecimated: bool, **j
 )
 @options.inputs
 @options.scheduler
-def compress(tolerance: float, **job: Any) -> None:
+def compress(tolerance: float, **shared: Any) -> None:
     """Store an image in few bytes, within a tolerance.
 
     \b
     hexarray compress terrain.tif --tolerance 0.5 -o terrain.zarr
     """  # noqa: D301
-    Job(**job).transform("compressing", lambda image: hx.compress(image, tolerance))
+    Invocation(**shared).transform("compressing", lambda image: hx.compress(image, tolerance))
 
 
 @hexarray.command()
@@ -128,15 +130,13 @@ def compress(tolerance: float, **job: Any) -> None:
 @options.raster
 @options.inputs
 @options.scheduler
-def reconstruct(level: int, reading: Reading, **job: Any) -> None:
+def reconstruct(level: int, reading: Reading, **shared: Any) -> None:
     """Rebuild the image from what decompose or compress wrote.
 
     \b
     hexarray reconstruct terrain.zarr --level 2 -o overview.tif
     """  # noqa: D301
-    Job(reading=replace(reading, depth=level), **job).filter(
-        "reconstructing", lambda image, _: image
-    )
+    Invocation(reading=replace(reading, depth=level), **shared).filter("reconstructing", None)
 
 
 @hexarray.command()
@@ -144,16 +144,16 @@ def reconstruct(level: int, reading: Reading, **job: Any) -> None:
 @options.raster
 @options.inputs
 @options.scheduler
-def convert(**job: Any) -> None:
+def convert(**shared: Any) -> None:
     """Write the same data in another form.
 
-    --variable may be repeated. Without it, .zarr, .nc and tables get all variables, but of SMOS
-    only the main one.
+    --variable may be repeated, also for the bands of a .tif. Without it, .zarr, .nc and tables get
+    all variables, but of SMOS only the main one.
 
     \b
     hexarray convert passes/ --mean --region=-10,35,30,60 -o europe.tif
     """  # noqa: D301
-    Job(**job).convert()
+    Invocation(**shared).convert()
 
 
 @hexarray.command()
@@ -187,17 +187,19 @@ def plot(title: str | None, dpi: int, **given: Any) -> None:
     """  # noqa: D301
     names = ("cmap", "vmin", "vmax", "robust")
     style = {name: value for name in names if (value := given.pop(name)) is not None}
-    job = Job(**given)
-    job.target.require_suffix(FIGURES, "a picture")
-    with job.started("drawing") as (inputs, draft):
-        if (tree := job.whole_tree(inputs)) is not None:
+    invocation = Invocation(**given)
+    target = invocation.target
+    target.require_suffix(FIGURES, "a picture")
+    with invocation.started("drawing") as (inputs, draft):
+        if (tree := inputs.tree()) is not None:
+            target.require_room_for_tree(tree)
             if style.keys() & {"vmin", "vmax"}:
                 raise click.UsageError(
                     "each level has its own colours: leave out --vmin and --vmax"
                 )
             figure = figures.of_tree(tree, **style)
         else:
-            job.target.require_room(image := inputs.image())
+            target.require_room(image := inputs.image())
             figure = figures.of_image(image, dpi, **style)
         figures.save(figure, draft, title=title, dpi=dpi)
 

@@ -10,13 +10,14 @@ import numpy as np
 import xarray as xr
 
 import hexarray as hx
-from hexarray.cli import figures
 from hexarray.cli.demo_picture import draw_demo
 from hexarray.cli.describing import readable_size, size_of
-from hexarray.cli.inputs import Inputs, Reading
 from hexarray.cli.running import running
-from hexarray.cli.staging import staged
 from hexarray.cli.terminal import say, say_table
+from hexarray.io import figures
+from hexarray.io.inputs import Inputs
+from hexarray.io.selection import Reading
+from hexarray.io.staging import staged
 
 _SIGNATURE = "hexarray demo"
 _LEVELS = 3
@@ -52,7 +53,7 @@ def run_demo(path: str | None) -> None:
             titles = "Input: one SMOS pass", "Result: denoised"
         else:
             titles = f"Input: error {rows[0][1]}", f"Result: error {rows[1][1]}"
-        figure = draw_demo(given, clean, stored, titles)
+        figure = draw_demo(given, clean, stored, titles, is_swath=truth is None)
         figures.save(figure, picture_draft, metadata={"Software": _SIGNATURE})
     what = path or f"Terrain with a coast and noise of {_NOISE_M:g} m"
     say(f"{what}: {int(given.count()):,} hexagonal cells")

@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 
 import hexarray as hx
-from hexarray.cli.figures import new_figure
 from hexarray.grids.polygons import wrapped
 from hexarray.grids.positions import grid_of
 from hexarray.image import without_margin
+from hexarray.io.figures import new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,29 +27,35 @@ _DPI = 100
 
 
 def draw_demo(
-    given: xr.DataArray, clean: xr.DataArray, coeffs: xr.DataTree, titles: tuple[str, str]
+    given: xr.DataArray,
+    clean: xr.DataArray,
+    coeffs: xr.DataTree,
+    titles: tuple[str, str],
+    *,
+    is_swath: bool,
 ) -> Figure:
     """Draw terrain, or a swath, which is tall and has its subbands shown round the close-up."""
-    on_globe = not grid_of(given).is_plane
-    widths = (8.2, 8.5) if on_globe else (5.9, 8.2)
+    widths = (8.2, 8.5) if is_swath else (5.9, 8.2)
     figure = new_figure((sum(widths), 7.2), _DPI)
     figure.set_layout_engine("constrained")
     left, right = figure.subfigures(1, 2, False, wspace=0.03, width_ratios=widths)[0]
     middle, colours = (
-        _busiest(given - clean if on_globe else clean, coast=not on_globe),
-        _colours(clean, on_globe),
+        _busiest(given - clean if is_swath else clean, coast=not is_swath),
+        _colours(clean, is_swath),
     )
-    _draw_images(left, (given, clean), titles, _window(given, middle, _CLOSE_UP_CELLS), colours)
-    around = _window(given, middle, 2.5 * _CLOSE_UP_CELLS) if on_globe else {}
+    _draw_images(
+        left, (given, clean), titles, _window(given, middle, _CLOSE_UP_CELLS), colours, is_swath
+    )
+    around = _window(given, middle, 2.5 * _CLOSE_UP_CELLS) if is_swath else {}
     _draw_subbands(right, coeffs, around, colours)
     return figure
 
 
-def _colours(image: xr.DataArray, on_globe: bool) -> dict[str, Any]:
+def _colours(image: xr.DataArray, is_swath: bool) -> dict[str, Any]:
     from matplotlib.colors import LinearSegmentedColormap
 
     low, high = np.nanpercentile(image, [1, 99])
-    cmap = LinearSegmentedColormap.from_list("demo", _DRY_TO_WET if on_globe else _LOW_TO_HIGH)
+    cmap = LinearSegmentedColormap.from_list("demo", _DRY_TO_WET if is_swath else _LOW_TO_HIGH)
     return {"cmap": cmap, "vmin": low, "vmax": high, "center": False}
 
 
@@ -105,13 +111,13 @@ def _draw_images(
     titles: tuple[str, str],
     close_up: Window,
     colours: dict[str, Any],
+    is_swath: bool,
 ) -> None:
     from matplotlib.patches import Rectangle
 
-    on_globe = not grid_of(images[0]).is_plane
-    mosaic, widths = ("ABa;ABb", (1, 1, 1.2)) if on_globe else ("AB;ab", None)
+    mosaic, widths = ("ABa;ABb", (1, 1, 1.2)) if is_swath else ("AB;ab", None)
     axes = figure.subplot_mosaic(mosaic, width_ratios=widths)
-    extent = _swath_window(images[0]) if on_globe else {}
+    extent = _swath_window(images[0]) if is_swath else {}
     (left, right), (bottom, top) = close_up.values()
     shift = wrapped(np.array(left), sum(extent["xlim"]) / 2) - left if extent else 0
     for key, image, title in zip("AB", images, titles, strict=True):
@@ -130,7 +136,7 @@ def _draw_images(
         )
         part.set_title(f"{title.partition(':')[0]}, close up", fontsize=11)
         part.spines[:].set(color=_MARK, linewidth=1.5)
-        if on_globe:
+        if is_swath:
             _mark_degrees(whole)
     label = f"{str(images[0].name).replace('_', ' ')} [{images[0].attrs.get('units', '')}]"
     bar = figure.colorbar(

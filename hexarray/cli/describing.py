@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-import dask
 import numpy as np
 import xarray as xr
 
 import hexarray as hx
 from hexarray.banks._recipes import RECIPES
-from hexarray.cli import pixels
-from hexarray.cli.inputs import Inputs
-from hexarray.grids.positions import Globe, H3Patch, diamonds_of, grid_of
-from hexarray.image import batch_dims, box_of
+from hexarray.grids.positions import grid_of
+from hexarray.image import batch_dims
+from hexarray.io import pixels
+from hexarray.io.inputs import Inputs
+from hexarray.io.summary import Summary, grid_name, summary_of
 
 Rows = Iterator[Sequence[str]]
 
@@ -61,18 +60,11 @@ def readable_size(size: int) -> str:
 def _of_grid(image: xr.DataArray) -> Rows:
     grid = grid_of(image)
     lattice, spacing = grid.lattice, f"{grid.lattice.spacing:.6g}"
-    if isinstance(grid, Globe):
-        yield "lattice", f"hexagonal, ISEA globe of {grid.size} cells a side, spacing {spacing} km"
-    elif isinstance(grid, H3Patch):
-        level = (
-            "between resolutions" if grid.resolution is None else f"resolution {grid.resolution}"
-        )
-        yield "lattice", f"hexagonal, H3 {level}, spacing {spacing} km"
+    if grid.is_plane:
+        turn = round(lattice.angle, 2) + 0
+        yield "lattice", f"{lattice.kind}, spacing {spacing}, turned by {turn:g}°"
     else:
-        yield (
-            "lattice",
-            f"{lattice.kind}, spacing {spacing}, turned by {round(lattice.angle, 2) + 0:g}°",
-        )
+        yield "lattice", f"hexagonal, {grid_name(image)}, spacing {spacing} km"
     if grid.crs:
         yield "CRS", grid.crs.partition('"')[2].partition('"')[0] or grid.crs
     if shape := pixels.shape_of(image):
@@ -85,32 +77,27 @@ def _of_grid(image: xr.DataArray) -> Rows:
             yield str(dim), " to ".join(dict.fromkeys(map(str, labels[[0, -1]])))
 
 
-def _of_cells(image: xr.DataArray, valid: int) -> Rows:
-    slots = int(grid_of(image).holds_cell(diamonds_of(image), box_of(image)).sum())
-    slots *= math.prod(image.sizes[dim] for dim in batch_dims(image))
-    yield "cells", f"{valid:,} valid"
-    yield "gaps", f"{slots - valid:,} ({1 - valid / slots:.1%})"
+def _of_cells(summary: Summary) -> Rows:
+    yield "cells", f"{summary.valid:,} valid"
+    yield "gaps", f"{summary.cells - summary.valid:,} ({1 - summary.valid / summary.cells:.1%})"
 
 
 def _of_values(name: str, image: xr.DataArray) -> Rows:
-    valid = image.notnull()
-    if image.dtype.kind in "iu":
-        valid = image != 0
-    count, low, high = dask.compute(valid.sum(), image.min(), image.max())
+    summary = summary_of(image)
     units = f" {image.attrs['units']}" if "units" in image.attrs else ""
-    span = f", from {_shown(low)} to {_shown(high)}{units}" if count else ""
+    span = f", from {_shown(summary.low)} to {_shown(summary.high)}{units}" if summary.valid else ""
     yield "variable", f"{name} ({image.dtype}){span}"
-    yield from ((f"  {key}", text) for key, text in _of_cells(image, int(count)))
+    yield from ((f"  {key}", text) for key, text in _of_cells(summary))
 
 
-def _shown(value: xr.DataArray) -> str:
-    return f"{float(value):.6g}" if value.dtype.kind == "f" else str(value.values)
+def _shown(value: np.generic) -> str:
+    return f"{value:.6g}" if value.dtype.kind == "f" else str(value)
 
 
 def _of_tree(tree: xr.DataTree) -> Rows:
     valid = tree["footprint"].coords["valid"]
     yield "variable", str(valid.attrs.get("image_name", "value"))
-    yield from _of_cells(valid, int(valid.sum()))
+    yield from _of_cells(summary_of(valid))
     for key in ("wavelet", "transform", "mode", "tolerance"):
         if key in tree.attrs:
             yield key, str(tree.attrs[key])

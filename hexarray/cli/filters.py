@@ -9,10 +9,11 @@ from typing import Any
 import click
 import xarray as xr
 
-from hexarray.cli import options, pictures, pixels
-from hexarray.cli.inputs import Inputs
-from hexarray.cli.jobs import Job
-from hexarray.image import batch_dims
+from hexarray.cli import options
+from hexarray.cli.course import Invocation
+from hexarray.engine import value_range
+from hexarray.io import pictures, pixels
+from hexarray.io.inputs import Inputs
 
 # scikit-image's thresholds for Canny's method, which suit an image from 0 to 1.
 _WEAK, _STRONG = 0.1, 0.2
@@ -43,7 +44,7 @@ _sigma = click.option(
 @options.raster
 @options.inputs
 @options.scheduler
-def denoise(correlation: Any, method: Any, wavelet: Any, level: Any, **job: Any) -> None:
+def denoise(correlation: Any, method: Any, wavelet: Any, level: Any, **shared: Any) -> None:
     """Remove noise.
 
     \b
@@ -52,7 +53,7 @@ def denoise(correlation: Any, method: Any, wavelet: Any, level: Any, **job: Any)
     from hexarray_skimage.restoration import denoise_wavelet
 
     settings = _given(wavelet=wavelet, wavelet_levels=level, method=method, correlation=correlation)
-    _run("denoising", denoise_wavelet, settings, **job)
+    _run("denoising", denoise_wavelet, settings, **shared)
 
 
 @click.command()
@@ -88,7 +89,7 @@ def denoise(correlation: Any, method: Any, wavelet: Any, level: Any, **job: Any)
 @options.inputs
 @options.scheduler
 def edges(
-    method: str, low: Any, high: Any, quantiles: Any, level: Any, correlation: Any, **job: Any
+    method: str, low: Any, high: Any, quantiles: Any, level: Any, correlation: Any, **shared: Any
 ) -> None:
     """Find edges: 1 on an edge, 0 elsewhere, and gaps as they were.
 
@@ -101,7 +102,7 @@ def edges(
     }
     if others[method]:
         raise click.UsageError(f"--{min(others[method])} is not an option of --method {method}")
-    if method == "canny" and isinstance(job["sigma"], str):
+    if method == "canny" and isinstance(shared["sigma"], str):
         raise click.UsageError("with --method canny, --sigma is a width in cells, such as 2")
 
     def find(image: xr.DataArray, **settings: Any) -> xr.DataArray:
@@ -124,7 +125,7 @@ def edges(
         levels=level,
         correlation=correlation,
     )
-    _run("finding edges", find, settings, **job)
+    _run("finding edges", find, settings, **shared)
 
 
 @click.command()
@@ -143,7 +144,7 @@ def edges(
 @options.inputs
 @options.scheduler
 def enhance(
-    gain: Any, contrast: Any, denoise: Any, correlation: Any, level: Any, **job: Any
+    gain: Any, contrast: Any, denoise: Any, correlation: Any, level: Any, **shared: Any
 ) -> None:
     """Bring out faint detail, and not the noise.
 
@@ -155,7 +156,7 @@ def enhance(
     settings = _given(
         gain=gain, contrast=contrast, denoise=denoise, correlation=correlation, levels=level
     )
-    _run("enhancing", enhance_wavelet, settings, **job)
+    _run("enhancing", enhance_wavelet, settings, **shared)
 
 
 def _given(**settings: Any) -> dict[str, Any]:
@@ -168,21 +169,21 @@ def _run(
     function: Callable[..., xr.DataArray],
     settings: dict[str, Any],
     sigma: float | str | None,
-    **job: Any,
+    **shared: Any,
 ) -> None:
     """Apply a function, whose `sigma` may be a variable of the input."""
     if isinstance(sigma, str):
-        if job["reading"].mean:
+        if shared["reading"].mean:
             raise click.UsageError(
                 f"a mean has less noise than {sigma} says: give --sigma a number"
             )
-        job["reading"] = replace(job["reading"], aside=sigma)
+        shared["reading"] = replace(shared["reading"], aside=sigma)
 
     def work(image: xr.DataArray, inputs: Inputs) -> xr.DataArray:
         noise = inputs.image(sigma) if isinstance(sigma, str) else sigma
         return function(image, **settings, **_given(sigma=noise))
 
-    Job(**job).filter(activity, work)
+    Invocation(**shared).filter(activity, work)
 
 
 def _canny(
@@ -199,8 +200,8 @@ def _canny(
     if use_quantiles:
         low, high = 0.8 if low is None else low, 0.9 if high is None else high
     elif low is None and high is None:
-        plane = [dim for dim in image.dims if dim not in batch_dims(image)]
-        span = (image.max(plane) - image.min(plane)).compute()
+        least, most = value_range(image)
+        span = (most - least).compute()
         image, low, high = image / span.where(span > 0, 1).variable, _WEAK, _STRONG
     else:
         low, high = high / 2 if low is None else low, 2 * low if high is None else high

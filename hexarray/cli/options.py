@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 import functools
-import json
 import math
 import re
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import click
 
 import hexarray as hx
-from hexarray.cli.inputs import COMPARISONS, Reading
-from hexarray.cli.tables.columns import TableHints
 from hexarray.image import crs_coords
+from hexarray.io.selection import Condition, Reading, finite_number
+from hexarray.io.shapes import read_region
+from hexarray.io.tables.columns import TableHints
 
 Command = Callable[..., None]
 
@@ -37,12 +36,7 @@ class Parsed(click.ParamType):
 
 
 def _number(text: str, least: float = -math.inf, *, strictly: bool = False) -> float:
-    try:
-        number = float(text)
-    except ValueError:
-        number = math.nan
-    if not math.isfinite(number):
-        raise ValueError(f"{text!r} is not a number such as 0.5")
+    number = finite_number(text)
     if number < least or (strictly and number == least):
         raise ValueError(f"{text} must be {'more than' if strictly else 'at least'} {least:g}")
     return number
@@ -53,18 +47,12 @@ def _size_or_name(text: str) -> float | str:
 
 
 def _region(text: str) -> Any:
-    if text.lower().endswith(("json", "geojson")):
-        return json.loads(Path(text).read_text(encoding="utf-8-sig"))
+    if text.lower().endswith(("json", "parquet")):
+        return read_region(text)
     edges = re.split(r"\s*[,;]\s*|\s+", text.strip("()[] "))
     if len(edges) != 4:
-        raise ValueError(f"{text!r} is neither XMIN,YMIN,XMAX,YMAX nor a .geojson file")
+        raise ValueError(f"{text!r} is neither XMIN,YMIN,XMAX,YMAX nor a .geojson or .parquet file")
     return tuple(map(_number, edges))
-
-
-def _condition(text: str) -> tuple[str, str, float]:
-    if not (parts := re.fullmatch(f"(.+?)({'|'.join(COMPARISONS)})(.+)", text)):
-        raise ValueError(f"{text!r} is not a comparison such as 'RFI_Prob<0.1', in quotes")
-    return parts[1].strip(), parts[2], _number(parts[3])
 
 
 def _selection(text: str) -> tuple[str, str]:
@@ -110,6 +98,7 @@ _RASTER = [
         help="The side of those pixels, in the units of the CRS. "
         "[default: the input's own pixels, or a cell's area]",
     ),
+    click.option("--xdggs", is_flag=True, help="Write H3 cells to .nc as a list alone."),
 ]
 _SELECTION = [
     click.option(
@@ -122,7 +111,7 @@ _SELECTION = [
     ),
     click.option(
         "--where",
-        type=Parsed("condition", _condition),
+        type=Parsed("condition", Condition.parse),
         multiple=True,
         help="Keep the cells that pass a test, such as 'RFI_Prob<0.1'.",
     ),
@@ -136,7 +125,7 @@ _SELECTION = [
     click.option(
         "--region",
         type=Parsed("box|file", _region),
-        help="Keep XMIN,YMIN,XMAX,YMAX, or the polygons of a GeoJSON file; "
+        help="Keep XMIN,YMIN,XMAX,YMAX, or the polygons of a GeoJSON or GeoParquet file; "
         "in degrees on SMOS and H3.",
     ),
     click.option(
@@ -158,15 +147,19 @@ _SELECTION = [
     click.option(
         "--resampling",
         type=click.Choice(["linear", "nearest"]),
-        default="linear",
-        show_default=True,
-        help="Between pixels and hexagons; nearest is for classes.",
+        help="Between pixels and hexagons; nearest is for classes. "
+        "[default: linear, but nearest for flags]",
     ),
     click.option("--nodata", type=NUMBER, help="A value that stands for a gap, such as -9999."),
     click.option(
         "--decimal",
         type=click.Choice(["point", "comma"]),
         help="A table's decimal mark, where its numbers leave doubt.",
+    ),
+    click.option(
+        "--h3-resolution",
+        type=click.IntRange(0, 15),
+        help="The resolution to which coarser H3 cells pass their values.",
     ),
     *(
         click.option(f"--{role}-column", metavar="NAME", help=f"A table's column of {what}.")
@@ -190,8 +183,8 @@ def inputs(command: Command) -> Command:
 
     @functools.wraps(command)
     def gathered(**given: Any) -> None:
-        columns = {role: name for role in _ROLES if (name := given.pop(f"{role}_column"))}
-        hints = TableHints(columns, {"point": ".", "comma": ","}.get(given.pop("decimal")))
+        cell, x, y, time = (given.pop(f"{role}_column") for role in _ROLES)
+        hints = TableHints.of(cell, x, y, time, given.pop("decimal"), given.pop("h3_resolution"))
         own = {name: given.pop(name) for name in Reading.__dataclass_fields__ if name in given}
         reading = Reading(**own, hints=hints, lazy=bool(given.get("scheduler")))
         command(reading=reading, **given)

@@ -15,7 +15,7 @@ from dask.callbacks import Callback
 from dask.system import CPU_COUNT
 
 from hexarray._extras import require
-from hexarray.cli.signals import uninterrupted
+from hexarray.io.signals import uninterrupted
 
 _CONNECTION_SECONDS = 5
 

@@ -13,26 +13,29 @@ from typing import Any
 
 import click
 
+from hexarray.io.messages import printable
+
 _LONGEST_MESSAGE = 900
 
-# The library's messages name its Python calls.
+# The library's messages name its Python calls and arguments.
+_FLAGS = (
+    "level|mode|orbit|crs|sigma|spacing|resolution|tolerance|correlation|variable|select|region|"
+    "nodata|resampling|raster"
+)
 _IN_COMMAND_TERMS = {
     r"hexarray\.list_banks\(\)": "'hexarray banks'",
-    r"\b(level|mode|orbit|crs|sigma|spacing|resolution|tolerance|correlation)=": r"--\1 ",
-    r"wavelet_levels=?": "--level ",
     r"hexarray\.verify": "'hexarray verify'",
+    r"hexarray\.waverec": "'hexarray reconstruct'",
+    r"(overwrite|raster|mean|xdggs)=True": r"--\1",
+    r"select=\{'(.*?)': '(.*?)'\}": r"--select \1=\2",
+    r"decimal='\.'": "--decimal point",
+    r"decimal=','": "--decimal comma",
+    rf"({_FLAGS}|decimal)=(?=[\s,:;]|\.?$|\. )": r"--\1",
+    rf"({_FLAGS})=": r"--\1 ",
+    r"(cell|x|y|time)=(?=[\s,:;]|\.?$|\. )": r"--\1-column",
+    r"h3_resolution=": "--h3-resolution",
+    r"wavelet_levels=?": "--level ",
 }
-
-
-def printable(text: object) -> str:
-    r"""Text on one line, with anything that a terminal would act on spelled out.
-
-    Examples
-    --------
-    >>> print(printable("a\x1b[2J\nb"))
-    a\x1b[2J\nb
-    """
-    return "".join(one if one.isprintable() else ascii(one)[1:-1] for one in str(text))
 
 
 def say(line: object = "") -> None:

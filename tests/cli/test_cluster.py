@@ -4,7 +4,8 @@ import pytest
 import xarray as xr
 from distributed import LocalCluster
 
-from hexarray.cli.inputs import Inputs, Reading
+from hexarray.io.inputs import Inputs
+from hexarray.io.selection import Reading
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,8 @@ import xarray as xr
 from PIL import Image
 
 import hexarray as hx
-from hexarray.cli.inputs import Inputs, Reading
+from hexarray.io.inputs import Inputs
+from hexarray.io.selection import Reading
 from tests.support import no_compute
 
 TRANSFORM = rasterio.Affine(30, 0, 500_000, 0, -30, 4_000_000)
@@ -93,7 +94,7 @@ def test_a_geotiff_returns_to_its_pixels_through_coefficients(run, ramp, suffix)
 
 @pytest.mark.parametrize("side", [2048, 16])
 def test_a_filtered_geotiff_has_the_gaps_that_it_had(run, ramp, monkeypatch, side):
-    monkeypatch.setattr("hexarray.cli.chunks.SIDE", side)
+    monkeypatch.setattr("hexarray.io.chunks.SIDE", side)
     run("denoise ramp.tif --sigma 0 -o out.tif")
     with rasterio.open("out.tif") as file:
         np.testing.assert_allclose(file.read(1), ramp, atol=3)

@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hexarray as hx
-from hexarray.cli.tables.values import numbers
+from hexarray.io.tables.batches import Column, TextBatch
+from hexarray.io.tables.values import numbers
 
 A, B, C = CELLS = sorted(h3.grid_disk("851fb467fffffff", 1))[:3]
 VALUES = [1234.5, -0.25, 7.0]
@@ -138,7 +139,9 @@ def test_other_columns_settle_the_decimal_mark(read):
 @given(st.lists(st.integers(-(10**11), 10**11), min_size=1), st.sampled_from([",.", ".,", " ,"]))
 def test_numbers_come_back_under_any_convention(cents, marks):
     written = [f"{one / 100:,.2f}".translate(str.maketrans(",.", marks)) for one in cents]
-    found = numbers(pd.Series(written, dtype=str), None, [], ";")
+    found = numbers(
+        Column("v", 0, [TextBatch(range(len(cents)), ["\0".join(written)])]), None, [], ";"
+    )
     assert found.tolist() == [one / 100 for one in cents]
 
 

@@ -11,10 +11,14 @@ from pathlib import Path
 
 from hexarray.archive.stores import as_store
 from hexarray.archive.transaction import require_vacant
-from hexarray.cli.signals import uninterrupted
-from hexarray.cli.sources import is_archive
+from hexarray.io.signals import uninterrupted
+from hexarray.io.sources import is_archive
 
 _NEARLY_FULL = 2**20
+
+# GDAL keeps a CRS that the format cannot, statistics, overviews and masks beside a file, and
+# prefers those to what is in it.
+_SIDECARS = (".aux.xml", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr")
 
 
 @contextmanager
@@ -34,7 +38,7 @@ def staged(name: str, *, overwrite: bool) -> Iterator[str]:
         with uninterrupted():
             folder = _folder_beside(path)
             stack.callback(_remove, folder)
-        draft = folder / f"output{Path(name).suffix.lower()}"
+        draft = folder / f"output{''.join(Path(name).suffixes[-2:]).lower()}"
         try:
             yield str(draft)
         except (OSError, RuntimeError) as error:
@@ -46,7 +50,19 @@ def staged(name: str, *, overwrite: bool) -> Iterator[str]:
         _require_free(name, is_store, overwrite)
         if path.exists():
             shutil.copymode(path, draft)
-        draft.replace(path)
+        with uninterrupted():
+            draft.replace(path)
+            for ending in _SIDECARS:
+                _follow(Path(f"{draft}{ending}"), {Path(f"{one}{ending}") for one in (name, path)})
+
+
+def _follow(sidecar: Path, places: set[Path]) -> None:
+    """Put a new sidecar beside its file and any link to it, or remove those of the old file."""
+    for place in places:
+        if place.is_file():
+            place.unlink()
+        if sidecar.exists():
+            shutil.copyfile(sidecar, place)
 
 
 def _require_free(name: str, is_store: bool, overwrite: bool) -> None:
@@ -60,7 +76,7 @@ def _require_free(name: str, is_store: bool, overwrite: bool) -> None:
     if is_store and not taken:
         require_vacant(as_store(name, None, writing=False))
     if taken and not overwrite:
-        raise FileExistsError(f"{name} exists: give --overwrite to replace it, or another name")
+        raise FileExistsError(f"{name} exists: give overwrite=True to replace it, or another name")
     if path.exists() and not os.access(path, os.W_OK):
         raise PermissionError(f"{name} is read-only: use another name")
 

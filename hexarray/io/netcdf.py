@@ -12,17 +12,24 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hexarray.cli.chunks import chunked_tree
+from hexarray._internals import netcdf_lock
 from hexarray.grids.smos.product import GRID_POINT_ID, PRODUCT_NAME
+from hexarray.io import cf
+from hexarray.io.chunks import chunked_tree
+from hexarray.io.netcdf_classic import require_whole
 
 _STORED_SIDE = 512
+_CONVENTIONS = "CF-1.11"
+
+# Attributes that name other variables, which may have stayed behind.
+_REFERENCES = ("bounds", "climatology", "ancillary_variables", "coordinates", "grid_mapping")
 
 
 def is_smos(path: Path) -> bool:
     """Whether a file is one of ESA's, which list their cells, and not an image made from one."""
     import netCDF4
 
-    with _readable(), netCDF4.Dataset(path) as file:
+    with _readable(), netcdf_lock(), netCDF4.Dataset(path) as file:
         if file.groups or {"r", "q"} <= file.dimensions.keys():
             return False
         listed = all(variable.ndim <= 1 for variable in file.variables.values())
@@ -30,14 +37,30 @@ def is_smos(path: Path) -> bool:
         return named or getattr(file.variables.get(GRID_POINT_ID), "ndim", 0) == 1
 
 
-def read_netcdf(path: Path) -> xr.Dataset | xr.DataTree:
-    """The coefficients in a file, or else the variables of its root. No value is read yet."""
-    with _readable():
+def read_netcdf(path: Path) -> xr.DataTree:
+    """A file's groups: coefficients in chunks, and anything else as stored. No value is read."""
+    with _readable(), cf.opening():
+        tree = xr.open_datatree(path, engine="netcdf4", cache=False, **cf.UNDECODED)
+        require_whole(path)
+        if "footprint" not in tree.children:
+            return tree
+        tree.close()
         tree = xr.open_datatree(path, engine="netcdf4", decode_coords="all", decode_timedelta=False)
-    if "footprint" in tree.children:
-        return chunked_tree(tree)
-    groups = [node.to_dataset() for node in tree.subtree if node.data_vars]
-    return groups[0] if groups else xr.Dataset()
+    return chunked_tree(tree)
+
+
+def default_fills(path: Path, group: str) -> dict[Hashable, Any]:
+    """What the library puts in the values that were never written, where it masks them."""
+    import netCDF4
+
+    with netcdf_lock(), netCDF4.Dataset(path) as file:
+        variables = (file if group == "/" else file[group]).variables
+        return {
+            name: netCDF4.default_fillvals[one.dtype.str[1:]]
+            for name, one in variables.items()
+            if getattr(one.dtype, "kind", None) in ("i", "u", "f")
+            and (one.dtype.itemsize > 1 or one.get_fill_value() is not None)
+        }
 
 
 def write_netcdf(data: xr.Dataset | xr.DataTree, path: Path) -> None:
@@ -46,6 +69,8 @@ def write_netcdf(data: xr.Dataset | xr.DataTree, path: Path) -> None:
         nodes = {node.path: _storable(node.to_dataset(inherit=False)) for node in data.subtree}
         xr.DataTree.from_dict(nodes).to_netcdf(path, engine="netcdf4")
     else:
+        if not {"r", "q"} <= {*data.dims} and "cell_ids" not in data.coords:
+            data = data.assign_attrs(Conventions=_CONVENTIONS)
         _storable(data).to_netcdf(path, engine="netcdf4")
 
 
@@ -63,7 +88,9 @@ def _storable(dataset: xr.Dataset) -> xr.Dataset:
     dataset = dataset.drop_encoding().copy()
     dataset.attrs = _plain(dataset.attrs)
     for name, variable in dataset.variables.items():
-        variable.attrs = _plain(variable.attrs)
+        variable.attrs = _plain(_still_true(variable, dataset))
+        if name in dataset.dims:  # CF allows no gap in an axis
+            variable.encoding = {"_FillValue": None}
         if variable.ndim >= 2 and variable.size:
             planar = [dim in ("r", "q", *variable.dims[-2:]) for dim in variable.dims]
             sides = np.where(planar, np.minimum(variable.shape, _STORED_SIDE), 1)
@@ -75,6 +102,15 @@ def _storable(dataset: xr.Dataset) -> xr.Dataset:
         if legal[name] != name:
             dataset[name].attrs.setdefault("long_name", name)
     return dataset.rename(legal)
+
+
+def _still_true(variable: xr.Variable, dataset: xr.Dataset) -> dict[Hashable, Any]:
+    """The attrs without ranges, which filters outgrow and which readers take for a mask."""
+    attrs = {key: value for key, value in variable.attrs.items() if key not in cf.RANGES}
+    for key in _REFERENCES:
+        if not {*str(attrs.get(key, "")).split()} <= {*dataset.variables}:
+            del attrs[key]
+    return attrs
 
 
 def _plain(attrs: Mapping[Hashable, Any]) -> dict[Hashable, Any]:

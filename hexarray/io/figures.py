@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-import hexarray as hx
-from hexarray.cli.pictures import as_grey, is_colour
-from hexarray.cli.pixels import DOWNWARD, WHITE
-from hexarray.cli.terminal import printable
+from hexarray import plot
 from hexarray.image import batch_dims
+from hexarray.io.messages import printable
+from hexarray.io.pictures import as_grey, is_colour
+from hexarray.io.pixels import DOWNWARD, WHITE
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,10 +23,11 @@ def require_one_slice(image: xr.DataArray, name: str) -> None:
     """Refuse an image that no single picture can show."""
     for dim in batch_dims(image):
         if image.sizes[dim] > 1 and not (dim == "channel" and is_colour(image)):
-            average = ", average them with --mean" if dim == "time" else ""
+            average = ", average them with mean=True" if dim == "time" else ""
+            first = {str(dim): str(image[dim].values[0])[:19]}
             raise ValueError(
-                f"{name} shows one slice, and there are {image.sizes[dim]} along {dim!r}: pick one "
-                f"as in --select {dim}={str(image[dim].values[0])[:19]}{average}, or write .nc"
+                f"{name} shows one slice, and there are {image.sizes[dim]} along {dim!r}: read one "
+                f"as in select={first}{average}, or write .nc"
             )
 
 
@@ -71,7 +72,7 @@ def of_tree(tree: xr.DataTree, **style: Any) -> Figure:
     if is_colour(tree["footprint"].coords["valid"]):
         tree = tree.sel(channel="green")
     plt.switch_backend("agg")
-    figure: Any = hx.plot.coefficients(tree, **style)
+    figure: Any = plot.coefficients(tree, **style)
     plt.close(figure)
     figure.suptitle(printable(figure.get_suptitle()), parse_math=False)
     if DOWNWARD in tree["footprint"].attrs:

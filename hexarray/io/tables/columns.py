@@ -5,9 +5,15 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 #: An H3 cell in hexadecimal or decimal digits.
 H3_CELL = re.compile(r"(?:0x)?0?8[0-9a-f]{14}|[56]\d{17}", re.IGNORECASE)
+
+#: The attr, in JSON, that says how an image's table named its cells, if not as `to_points` does.
+SOURCE_TABLE = "source_table"
+
+_DECIMAL_MARKS = {None: None, ".": ".", ",": ",", "point": ".", "comma": ","}
 
 # For each role, patterns of names from the surest to the least sure.
 _NAMES = {
@@ -35,10 +41,23 @@ class TableHints:
     columns : mapping
         Names of columns by their roles: ``cell``, ``x``, ``y`` and ``time``.
     decimal : {".", ",", None}
+    h3_resolution : int or None
     """
 
     columns: Mapping[str, str] = field(default_factory=dict)
     decimal: str | None = None
+    h3_resolution: int | None = None
+
+    @classmethod
+    def of(
+        cls, cell: Any, x: Any, y: Any, time: Any, decimal: str | None, h3_resolution: int | None
+    ) -> TableHints:
+        """The hints that the arguments of `hexarray.read` give."""
+        if decimal not in _DECIMAL_MARKS:
+            raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
+        named = {"cell": cell, "x": x, "y": y, "time": time}
+        columns = {role: str(name) for role, name in named.items() if name not in (None, "")}
+        return cls(columns, _DECIMAL_MARKS[decimal], h3_resolution)
 
 
 def simplified(name: str) -> str:

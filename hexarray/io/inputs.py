@@ -1,0 +1,215 @@
+"""From the inputs and the options that select among them, to images on one lattice."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from difflib import get_close_matches
+from functools import partial
+from typing import Any
+
+import xarray as xr
+
+from hexarray.grids.positions import grid_of
+from hexarray.grids.raster import from_raster
+from hexarray.grids.raster.pixels import raster_of
+from hexarray.image import crs_coords, is_image, lattice_of
+from hexarray.io import pixels
+from hexarray.io.chunks import chunked, sliced
+from hexarray.io.messages import naming, quoted
+from hexarray.io.selection import Reading, positions, time_dim
+from hexarray.io.sources import Source, expanded, open_sources
+from hexarray.io.stacking import along_time, require_stackable, share_h3
+from hexarray.io.tables.columns import find_name
+from hexarray.mapping.composites import composite
+from hexarray.place import require_same_place
+from hexarray.transforms.inverse import waverec
+
+_MOST_LISTED = 12
+
+
+class Inputs:
+    """Files that make one image, or several variables on one lattice: that of `like`, if given."""
+
+    def __init__(
+        self, paths: Sequence[str], reading: Reading, like: xr.DataArray | None = None
+    ) -> None:
+        self.reading, self.like = reading, like
+        self.paths = expanded(paths)
+        self.sources = open_sources(self.paths, reading)
+        self._latest: Any = like
+        self._joined = like
+        self._rasters: dict[str, xr.DataArray] = {}
+
+    def chosen(self, *, several: bool = False) -> list[str]:
+        """The variables that were asked for, or else the obvious ones."""
+        source, wanted = self.sources[0], self.reading.variables
+        if wanted[1:] and not several:
+            raise ValueError("this command, or this kind of output, takes one variable= only")
+        if wanted or source.main:
+            return [_name_in(source, name) for name in wanted or [str(source.main)]]
+        if several:
+            return source.variables
+        others = [self.reading.aside, *(condition.variable for condition in self.reading.where)]
+        asides = {_name_in(source, name) for name in others if name}
+        candidates = [name for name in source.variables if name not in asides] or source.variables
+        if candidates[1:]:
+            raise ValueError(
+                f"{source.path} has several variables: choose one of {quoted(candidates)} with "
+                "variable="
+            )
+        return candidates
+
+    def image(self, name: str | None = None) -> xr.DataArray:
+        """A variable after all options that select; by default the chosen one."""
+        reading, name = self.reading, name or self.chosen()[0]
+        image = self._stacked(name)
+        for condition in reading.where:
+            image = image.where(condition.holds(self._stacked(condition.variable)).variable)
+        for dim, label in reading.select:
+            image = sliced(image, dim, positions(image, dim, label))
+        if reading.region is not None:
+            image = pixels.cropped(image.hex.clip(reading.region), reading.region)
+        if reading.mean and (time := time_dim(image)):
+            image = _mean(image, time)
+        return image.rename(name)
+
+    def dataset(self, names: Sequence[str]) -> xr.Dataset:
+        """Several variables. One that lacks the dim of a selection is taken whole."""
+        reading, images = self.reading, {}
+        dims = {name: self._stacked(name).dims for name in names if reading.select and names[1:]}
+        known = set().union(*dims.values())
+        try:
+            for name in names:
+                lacking = known - {*dims.get(name, ())}
+                select = tuple(pair for pair in reading.select if pair[0] not in lacking)
+                self.reading = replace(reading, select=select)
+                images[name] = self.image(name)
+                require_same_place(images[names[0]], images[name], f"the variable {name!r}")
+        finally:
+            self.reading = reading
+        return xr.Dataset(images)
+
+    def tree(self) -> xr.DataTree | None:
+        """The coefficients, if the input holds some: they can be selected from only by slices."""
+        trees = [source.tree for source in self.sources if source.tree is not None]
+        if not trees:
+            return None
+        untouched = Reading(hints=self.reading.hints, lazy=self.reading.lazy)
+        selects = self.reading.region is not None or replace(self.reading, select=()) != untouched
+        if self.sources[1:] or selects:
+            raise ValueError(
+                "a tree of coefficients is taken alone, and with no selection but select=: get "
+                "its image with hexarray.waverec first"
+            )
+        tree = trees[0]
+        for dim, label in self.reading.select:
+            tree = tree.isel({dim: positions(tree["footprint"].coords["valid"], dim, label)})
+        return tree
+
+    def original(self, name: str) -> xr.DataArray | None:
+        """The raster that a variable was read from, unless options have given it other gaps."""
+        reading = self.reading
+        boxed = isinstance(reading.region, tuple | None)
+        plain = boxed and not (reading.where or reading.select or self.sources[1:])
+        return self._rasters.get(name) if plain else None
+
+    def _stacked(self, name: str) -> xr.DataArray:
+        images = []
+        for source in self.sources:
+            with naming(source.path):
+                own_name = _name_in(source, name)
+                images.append(self._load(source, own_name).rename(own_name))
+                if images[1:]:
+                    require_stackable(images[-1], images[0], self.sources[0].path)
+        paths = [source.path for source in self.sources]
+        if not images[1:]:
+            return images[0]
+        joined = along_time(images, paths, self._joined)
+        self._joined = joined
+        return joined
+
+    def _load(self, source: Source, name: str) -> xr.DataArray:
+        reading = self.reading
+        if reading.depth is not None and source.tree is None:
+            raise ValueError("it holds no coefficients, but an image")
+        if reading.depth and source.tree is not None:
+            array = waverec(source.tree, level=reading.depth)
+            finest = lattice_of(source.tree["footprint"].coords["valid"])
+            array = pixels.coarsened(
+                array, math.sqrt(lattice_of(array).cell_area / finest.cell_area)
+            )
+        else:
+            array = self._lined_up(source, name)
+        if is_image(array):
+            plane: tuple = ("r", "q")
+        else:
+            plane = (raster := raster_of(array)).y, raster.x
+        array = chunked(array, plane, always=reading.lazy)
+        if reading.nodata is not None:
+            array = array.where(array != reading.nodata)
+        elif source.table is not None:
+            _warn_of_fills(source, name)
+        return self._placed(array) if is_image(array) else self._resampled(array, name)
+
+    def _lined_up(self, source: Source, name: str) -> xr.DataArray:
+        """H3 cells that do not fit the frame of an earlier input are laid out by themselves."""
+        try:
+            return source.load(name, self._latest)
+        except ValueError:
+            if self._latest is self.like or not share_h3([self._latest]):
+                raise
+            return source.load(name, self.like)
+
+    def _placed(self, image: xr.DataArray) -> xr.DataArray:
+        if self.reading.spacing:
+            raise ValueError("spacing= is for rasters, and this has hexagons of its own")
+        grid = grid_of(image)
+        if self.reading.crs and grid.is_plane and grid.crs is None:
+            image = image.assign_coords(crs_coords(self.reading.crs))
+        if self.like is not None:
+            require_same_place(image, self.like, "like=")
+        self._latest = image
+        return image
+
+    def _resampled(self, raster: xr.DataArray, name: str) -> xr.DataArray:
+        reading = self.reading
+        resampled = partial(
+            from_raster, spacing=reading.spacing, like=self.like, method=reading.resampling
+        )
+        if reading.crs or self.like is not None:
+            pixels.require_no_control_points(raster)
+        if raster_of(raster).grid.crs is None:
+            raster = raster.assign_coords(crs_coords(reading.crs))
+        elif reading.crs:
+            return resampled(raster, crs=reading.crs)
+        self._rasters[name] = raster
+        return pixels.remembering(resampled(raster), raster)
+
+
+def _mean(image: xr.DataArray, time: Hashable) -> xr.DataArray:
+    if image.chunks is None:
+        return image.mean(time, keep_attrs=True)
+    # This skips empty chunks, and holds only a few of the others at a time.
+    return composite(image.rename({time: "time"}))["mean"].assign_attrs(image.attrs)
+
+
+def _name_in(source: Source, wanted: str) -> str:
+    if found := find_name(wanted, source.variables):
+        return found
+    if wanted in source.refusals:
+        raise ValueError(f"{source.path}: {source.refusals[wanted]}")
+    near = get_close_matches(wanted, source.variables) if source.variables[_MOST_LISTED:] else []
+    known = f"The nearest are {quoted(near)}" if near else f"It has {quoted(source.variables)}"
+    raise ValueError(f"{source.path} has no variable {wanted!r}. {known}")
+
+
+def _warn_of_fills(source: Source, name: str) -> None:
+    assert source.table is not None
+    values = source.table.numbers(name)
+    for fill in (-999, -9999, -99999, -32768):
+        if (values == fill).any():
+            message = f"{source.path} has the value {fill}: if that stands for a gap, give"
+            warnings.warn(f"{message} nodata={fill}", stacklevel=1)

@@ -1,0 +1,208 @@
+"""Outputs by their extension: what each can hold, and how it is written."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from hexarray._extras import require
+from hexarray.archive import save
+from hexarray.grids.positions import grid_of
+from hexarray.grids.raster.pixels import raster_of
+from hexarray.image import batch_dims, is_image
+from hexarray.io import dggs, figures, pictures, pixels
+from hexarray.io.geotiff_writing import write_geotiff
+from hexarray.io.netcdf import write_netcdf
+from hexarray.io.tables.writing import write_csv, write_parquet
+from hexarray.memory import require_memory
+
+STORES = (".zarr", ".nc")
+TABLES = (".csv", ".parquet")
+FIGURES = (".png", ".pdf", ".svg", ".jpg")
+FOR_IMAGES = (*STORES, ".tif", *TABLES, ".png")
+FOR_TREES = (*STORES, ".png")
+
+_OTHER_SPELLINGS = {
+    ".tiff": ".tif",
+    ".nc4": ".nc",
+    ".jpeg": ".jpg",
+    ".pq": ".parquet",
+    ".geoparquet": ".parquet",
+    ".json": ".geojson",
+}
+_MOST_BANDS = 2**16 - 1
+_TABLE_BYTES_PER_CELL = 40
+
+
+def as_dataset(data: xr.DataArray | xr.Dataset) -> xr.Dataset:
+    """A Dataset as it is, and one array under its name, or else ``value``."""
+    if isinstance(data, xr.Dataset):
+        return data
+    return data.to_dataset(name="value" if data.name is None else data.name)
+
+
+@dataclass(frozen=True)
+class Target:
+    """A file to write, and the options that shape it. `hexarray.write` describes them."""
+
+    name: str
+    raster: bool = False
+    resolution: float | None = None
+    crs: Any = None
+    resampling: str | None = None
+    xdggs: bool = False
+
+    @property
+    def suffix(self) -> str:
+        """The extension, in its usual spelling."""
+        suffix = Path(self.name.lower().replace(".csv.gz", ".csv")).suffix
+        return _OTHER_SPELLINGS.get(suffix, suffix)
+
+    @property
+    def holds_several(self) -> bool:
+        """Whether it takes all variables of an input, if none is named."""
+        return self.suffix in (*STORES, *TABLES)
+
+    @property
+    def wants_pixels(self) -> bool:
+        """Whether any image is resampled for it."""
+        return self.raster or self.resolution is not None or self.suffix == ".tif"
+
+    def require_suffix(self, allowed: tuple[str, ...], what: str, way_out: str = "") -> None:
+        """Refuse a kind of file that cannot hold `what`, or that needs a missing extra."""
+        if self.suffix not in allowed:
+            raise ValueError(
+                f"{self.name} cannot hold {what}: end its name in {', '.join(allowed[:-1])} or "
+                f"{allowed[-1]}{way_out}"
+            )
+        if self.suffix == ".parquet":
+            require("pyarrow", "parquet")
+
+    def require_room(self, data: xr.DataArray | xr.Dataset) -> None:
+        """Refuse images that this output cannot take, before any work is done on them."""
+        self.require_suffix((*FOR_IMAGES, *FIGURES[1:]), "an image")
+        if not len(images := as_dataset(data)):
+            raise ValueError("the Dataset has no variables, so there is nothing to write")
+        if self.suffix in FIGURES and len(images) > 1:
+            raise ValueError(f"{self.name} shows one variable, not {len(images)}: pick one")
+        if self.xdggs and (self.suffix != ".nc" or self.wants_pixels):
+            raise ValueError("xdggs=True lists cells in netCDF: write .nc, and no pixels")
+        for image in images.values():
+            if is_image(image):
+                self._require_room_for(image)
+            elif self.resolution or self.crs or self.suffix in FIGURES:
+                raise ValueError(
+                    f"{image.name!r} is no image, so it is neither drawn nor resampled: make one "
+                    "with hexarray.from_raster"
+                )
+            else:
+                raster_of(image)
+
+    def require_room_for_tree(self, tree: xr.DataTree | None = None) -> None:
+        """Refuse an output that cannot take coefficients, or these coefficients."""
+        way_out = ", or get the image with hexarray.waverec"
+        if self.suffix not in FIGURES:
+            self.require_suffix(FOR_TREES, "a tree of coefficients", way_out)
+        if self.wants_pixels:
+            raise ValueError(f"a tree of coefficients has no pixels: leave out raster={way_out}")
+        if tree is not None and self.suffix in FIGURES:
+            figures.require_one_slice(tree["footprint"].coords["valid"], self.name)
+
+    def write_images(
+        self,
+        data: xr.DataArray | xr.Dataset,
+        draft: str,
+        originals: Mapping[Hashable, xr.DataArray | None] | None = None,
+        labels: pd.DataFrame | None = None,
+    ) -> None:
+        """Write images that have passed `require_room`.
+
+        `originals` are the rasters that they came from, and `labels` the text of their table.
+        """
+        images = as_dataset(data)
+        first = next(iter(images.values()))
+        as_picture = len(images) == 1 and self._takes_pixels(first)
+        if self.suffix in FIGURES and not as_picture:
+            figures.save(figures.of_image(first), draft)
+            return
+        if self.wants_pixels or as_picture:
+            rasters = {
+                name: self._as_raster(image, (originals or {}).get(name))
+                for name, image in images.items()
+            }
+            images = xr.Dataset(rasters, attrs=images.attrs)
+            first = next(iter(images.values()))
+        if as_picture:
+            pictures.write_picture(first, Path(draft))
+        elif self.suffix == ".tif":
+            write_geotiff(images, Path(draft), self.resampling)
+        elif self.suffix == ".zarr":
+            save(first if isinstance(data, xr.DataArray) else images, draft, overwrite=True)
+        elif self.suffix == ".nc":
+            write_netcdf(dggs.with_list(images, alone=self.xdggs), Path(draft))
+        elif self.suffix == ".csv":
+            write_csv(images, Path(draft))
+        else:
+            write_parquet(images, Path(draft), labels)
+
+    def write_tree(self, tree: xr.DataTree, draft: str) -> None:
+        """Write coefficients, or draw them."""
+        if self.suffix in FIGURES:
+            figures.save(figures.of_tree(tree), draft)
+        elif self.suffix == ".zarr":
+            save(tree, draft, overwrite=True)
+        else:
+            if "tolerance" in tree.attrs:
+                warnings.warn("netCDF keeps the tolerance, but .zarr is far smaller", stacklevel=1)
+            write_netcdf(tree, Path(draft))
+
+    def _require_room_for(self, image: xr.DataArray) -> None:
+        sizes = {dim: image.sizes[dim] for dim in batch_dims(image) if image.sizes[dim] > 1}
+        if self.suffix in FIGURES or self._takes_pixels(image):
+            figures.require_one_slice(image, self.name)
+        elif self.suffix == ".tif":
+            require("rioxarray", "geo")
+            if len(sizes) > 1 or math.prod(sizes.values()) > _MOST_BANDS:
+                raise ValueError(
+                    f"{self.name} has bands for one dim only, and the image has {sizes}: pick "
+                    "a slice with select=, or write .nc"
+                )
+        elif self.suffix in TABLES and grid_of(image).is_plane:
+            way_out = "write .zarr or .nc, or take a part with region="
+            require_memory(image.size * _TABLE_BYTES_PER_CELL, "the table", way_out)
+        resampled = self._takes_pixels(image) if self.suffix in FIGURES else self.wants_pixels
+        if self._new_crs(image) and not resampled:
+            raise ValueError(
+                f"the cells have their place already, and {self.name} keeps them: leave out "
+                "crs=, or resample with raster=True or to .tif"
+            )
+
+    def _as_raster(self, image: xr.DataArray, original: xr.DataArray | None) -> xr.DataArray:
+        if not is_image(image):
+            return image
+        crs = self._new_crs(image)
+        return pixels.as_raster(image, original, self.resolution, crs, self.resampling)
+
+    def _takes_pixels(self, image: xr.DataArray) -> bool:
+        """Whether the image came from a picture and goes back to being one."""
+        if pixels.WHITE not in image.attrs or not is_image(image):
+            return False
+        unplaced = pixels.DOWNWARD in image.attrs and pixels.CONTROL_POINTS not in image.attrs
+        fits = set(batch_dims(image)) <= {"channel"}
+        return self.suffix == ".png" or (
+            self.suffix == ".tif" and unplaced and fits and not self.crs
+        )
+
+    def _new_crs(self, image: xr.DataArray) -> Any:
+        """The CRS that was asked for, unless the image is in it already."""
+        if self.crs is None:
+            return None
+        own = grid_of(image).crs
+        return None if own and require("pyproj", "geo").CRS(self.crs) == own else self.crs

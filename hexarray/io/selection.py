@@ -1,0 +1,116 @@
+"""What to take from the inputs: the options of `read`, and the tests that they make."""
+
+from __future__ import annotations
+
+import math
+import operator
+import re
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from hexarray.image import batch_dims
+from hexarray.io.calendars import are_dates, iso_dates
+from hexarray.io.messages import quoted
+from hexarray.io.tables.columns import TableHints
+
+_COMPARISONS = {
+    "<=": operator.le,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+    "<": operator.lt,
+    ">": operator.gt,
+}
+
+
+class Condition(NamedTuple):
+    """A test of one variable, such as ``RFI_Prob<0.1``."""
+
+    variable: str
+    comparison: str
+    limit: float
+
+    @classmethod
+    def parse(cls, text: str) -> Condition:
+        """The condition that the text spells."""
+        if not (parts := re.fullmatch(f"(.+?)({'|'.join(_COMPARISONS)})(.+)", text)):
+            raise ValueError(f"{text!r} is not a comparison such as 'RFI_Prob<0.1', in quotes")
+        return cls(parts[1].strip(), parts[2], finite_number(parts[3]))
+
+    def holds(self, values: xr.DataArray) -> xr.DataArray:
+        """True where there is a value, and it passes."""
+        return _COMPARISONS[self.comparison](values, self.limit) & values.notnull()
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The options that say what to take from the inputs. `hexarray.read` describes most.
+
+    Attributes
+    ----------
+    aside : str or None
+        A variable that has another use, and so is no candidate for the image.
+    depth : int or None
+        The level to reconstruct, if the inputs must be coefficients.
+    lazy : bool
+        Whether even a small input is put in chunks.
+    """
+
+    variables: tuple[str, ...] = ()
+    where: tuple[Condition, ...] = ()
+    select: tuple[tuple[str, str], ...] = ()
+    mean: bool = False
+    region: Any = None
+    orbit: str | None = None
+    spacing: float | None = None
+    crs: Any = None
+    resampling: str | None = None
+    nodata: float | None = None
+    hints: TableHints = field(default_factory=TableHints)
+    aside: str | None = None
+    depth: int | None = None
+    lazy: bool = False
+
+
+def finite_number(text: str) -> float:
+    """The number that an option's text spells."""
+    try:
+        number = float(text)
+    except ValueError:
+        number = math.nan
+    if not math.isfinite(number):
+        raise ValueError(f"{text!r} is not a number such as 0.5")
+    return number
+
+
+def time_dim(image: xr.DataArray) -> Hashable | None:
+    """The dim of time, which files also call ``Time``, ``t`` or ``valid_time``."""
+    dims = batch_dims(image)
+    named = [dim for dim in dims if str(dim).lower() == "time"]
+    return next(
+        iter(
+            named or [dim for dim in dims if dim in image.coords and are_dates(image[dim].values)]
+        ),
+        None,
+    )
+
+
+def positions(image: xr.DataArray, dim: str, label: str) -> Any:
+    """Where the slices with a label are, such as all passes of the day ``2024-01-02``."""
+    if dim not in batch_dims(image):
+        dims = quoted(batch_dims(image)) or "none"
+        raise ValueError(f"select= names the dim {dim!r}, but the input's are: {dims}")
+    labels = image[dim].values
+    if are_dates(labels):
+        found = np.char.startswith(iso_dates(labels, "ns"), label.replace(" ", "T"))
+    elif labels.dtype.kind in "iuf" and re.fullmatch(r"-?\d+\.?\d*", label):
+        found = labels == float(label)
+    else:
+        found = labels.astype(str) == label
+    if not found.any():
+        raise ValueError(f"no {dim} is {label!r}: they run from {labels[0]} to {labels[-1]}")
+    return np.flatnonzero(found) if found.sum() > 1 else found.argmax()

@@ -1,0 +1,93 @@
+"""`write`: any output of the command, in Python."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from hexarray.io import shapes
+from hexarray.io.outputs import Target
+from hexarray.io.staging import staged
+
+
+def write(
+    data: Any,
+    path: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    raster: bool = False,
+    resolution: float | None = None,
+    crs: Any = None,
+    resampling: str | None = None,
+    xdggs: bool = False,
+) -> None:
+    """Write images, coefficients or polygons, in the form that the extension names.
+
+    The file appears whole or not at all, and may be the one that `data` is read from.
+
+    Parameters
+    ----------
+    data : xarray.DataArray, xarray.Dataset, xarray.DataTree or geopandas.GeoDataFrame
+        An image or a Dataset of images, for ``.zarr``, ``.nc``, ``.tif``, ``.csv``, ``.parquet``
+        or ``.png``; rasters, such as ``.hex.to_raster`` gives, likewise; coefficients, for
+        ``.zarr``, ``.nc`` or ``.png``; or shapes, for ``.geojson`` or ``.parquet``. A GeoTIFF has
+        a named band for each variable and slice.
+    path : str or path
+        The file. A ``.zarr`` archive may also be at a URL.
+    overwrite : bool
+        Replace the file if it exists. A folder that is not an archive is never replaced.
+    raster : bool
+        Write square pixels, which ``.tif`` always has. An image that `read` made of a raster goes
+        back to that raster's pixels, unless `resolution` or `crs` asks for others.
+    resolution : float, optional
+        The side of the pixels, in the units of the CRS. It implies `raster`.
+    crs : optional
+        The CRS of the pixels, or of the shapes.
+    resampling : str, optional
+        A `method` of ``.hex.to_raster``: by default ``"nearest"`` for flags, and else ``"linear"``.
+    xdggs : bool
+        Write H3 cells to ``.nc`` as a list alone, in the form of xdggs.
+
+    See Also
+    --------
+    read : The way in.
+    save : Archives, with appending and any store.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import hexarray as hx
+    >>> path = pathlib.Path(tempfile.mkdtemp(), "cells.csv")
+    >>> hx.write(hx.from_axial([[1.5, 2.5]]).rename("rain"), path)
+    >>> print(path.read_text())
+    x,y,rain
+    0.0,0.0,1.5
+    1.0,0.0,2.5
+    """
+    if isinstance(data, str | os.PathLike) or not isinstance(path, str | os.PathLike):
+        raise TypeError("give the data first and then the path, as in write(image, 'map.tif')")
+    name = os.path.expanduser(os.fspath(path))  # noqa: PTH111
+    target = Target(name, raster, resolution, crs, resampling, xdggs)
+    if isinstance(data, xr.DataTree):
+        target.require_room_for_tree(data)
+        with staged(name, overwrite=overwrite) as draft:
+            target.write_tree(data, draft)
+    elif isinstance(data, xr.DataArray | xr.Dataset):
+        target.require_room(data)
+        with staged(name, overwrite=overwrite) as draft:
+            target.write_images(data, draft)
+    elif shapes.is_shapes(data):
+        target.require_suffix((".geojson", ".parquet"), "shapes")
+        writer = shapes.write_geojson if target.suffix == ".geojson" else shapes.write_geoparquet
+        if crs is not None and target.suffix == ".geojson":
+            raise ValueError("GeoJSON is in longitude and latitude: leave out crs=")
+        with staged(name, overwrite=overwrite) as draft:
+            writer(data if crs is None else data.to_crs(crs), Path(draft))
+    else:
+        raise TypeError(
+            f"expected an image, a Dataset, a tree or a GeoDataFrame, not {type(data).__name__}: "
+            "make an image with hexarray.from_table, from_raster or from_axial"
+        )
