@@ -27,6 +27,18 @@ from hexarray.archive.read import read_variable
 from hexarray.archive.sparse import are_equal, with_first_dim
 from hexarray.archive.stores import Store
 
+SHARED_FOOTPRINT = "shared_footprint"
+
+
+def without_shared_footprint(manifest: Manifest) -> Manifest:
+    """A tree less the mask that all its slices share, which later slices would make untrue."""
+    root = manifest.groups[""]
+    if manifest.kind != "DataTree" or SHARED_FOOTPRINT not in root.coords:
+        return manifest
+    root = replace(root, coords=[name for name in root.coords if name != SHARED_FOOTPRINT])
+    entries = {path: entry for path, entry in manifest.entries.items() if path != SHARED_FOOTPRINT}
+    return replace(manifest, groups=manifest.groups | {"": root}, entries=entries)
+
 
 def with_dim(
     outline: Manifest, variables: dict[str, xr.Variable], dim: str
@@ -63,6 +75,7 @@ def plan_append(
 
     Without `pack`, arrays that are packed as integers are written anew, as floats.
     """
+    old = without_shared_footprint(old)
     require_batch_dim({path: entry.attrs for path, entry in old.entries.items()}, dim)
     growing = [path for path, entry in old.entries.items() if dim in entry.array.dims]
     if not growing:

@@ -111,6 +111,11 @@ class Manifest:
         root["attributes"][_CONTENTS]["checksum"] = _checksum(root)
         return _dump(root)
 
+    def members(self) -> list[str]:
+        """The paths of the variables of all groups."""
+        groups = self.groups.items()
+        return [child(path, name) for path, one in groups for name in one.data_vars + one.coords]
+
     def is_coord(self, path: str) -> bool:
         """Whether a variable is a coordinate."""
         group, _, name = path.rpartition("/")

@@ -126,7 +126,7 @@ def transaction(store: Store, old: Manifest | None, new: Manifest) -> Iterator[T
 def _leaves_chunks(old: Manifest, new: Manifest) -> bool:
     """Whether some keys of `old` are not those of `new`, which a plain append need not look for."""
     return old.identity != new.identity or any(
-        entry.array.key_encoding != new.entries[path].array.key_encoding
+        path not in new.entries or entry.array.key_encoding != new.entries[path].array.key_encoding
         for path, entry in old.entries.items()
     )
 

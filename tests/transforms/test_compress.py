@@ -10,7 +10,7 @@ from scipy import ndimage
 import hexarray as hx
 from hexarray.grids import isea
 from hexarray.transforms import compress as module
-from tests.benchmarks.compression import our_bytes, terrain
+from tests.benchmarks.compression import daily_moisture, netcdf_bytes, our_bytes, terrain
 from tests.support import no_compute, ragged_gaps
 
 
@@ -151,7 +151,12 @@ def test_days_of_different_ranges_can_be_appended():
 
 @pytest.mark.parametrize(("tolerance", "sz3"), [(0.5, 42_097), (2, 26_352), (8, 12_571)])
 def test_terrain_is_a_tenth_smaller_than_with_sz3(tolerance, sz3):
-    assert our_bytes(terrain(), tolerance)[0] <= sz3 / 1.1
+    assert our_bytes(terrain(), tolerance).values <= sz3 / 1.1
+
+
+def test_a_whole_archive_of_real_days_is_little_larger_than_packed_netcdf(reference):
+    days = daily_moisture(reference)
+    assert our_bytes(days, 0.002).whole <= 1.3 * netcdf_bytes(days, 0.002)
 
 
 @pytest.mark.parametrize(
