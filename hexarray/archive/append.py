@@ -20,14 +20,14 @@ from hexarray.archive.continuity import (
     require_same_variables,
     unequal_values,
 )
+from hexarray.archive.entries import Entry
 from hexarray.archive.forms import Form, Packed
-from hexarray.archive.manifest import Entry, Manifest, child, new_token
+from hexarray.archive.manifest import Manifest, child, new_token
 from hexarray.archive.plan import plan_entry
 from hexarray.archive.read import read_variable
 from hexarray.archive.sparse import are_equal, with_first_dim
 from hexarray.archive.stores import Store
-
-SHARED_FOOTPRINT = "shared_footprint"
+from hexarray.transforms.batches import SHARED_FOOTPRINT
 
 
 def without_shared_footprint(manifest: Manifest) -> Manifest:

@@ -13,9 +13,9 @@ import xarray as xr
 
 from hexarray.archive.arrays import StoredArray
 from hexarray.archive.chunk_sets import ChunkSet, Index
+from hexarray.archive.entries import Entry
 from hexarray.archive.errors import ArchiveError
 from hexarray.archive.forms import Form
-from hexarray.archive.manifest import Entry
 from hexarray.archive.sparse import aligned, occupied
 from hexarray.archive.stores import Pieces, Store
 from hexarray.archive.transaction import SAME_STORE, Transaction

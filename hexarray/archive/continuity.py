@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hexarray.archive.entries import Entry
 from hexarray.archive.forms import Form, choose_form
-from hexarray.archive.manifest import Entry, Manifest
+from hexarray.archive.manifest import Manifest
 from hexarray.corrections import CORRECTED_ATTRS, CORRECTED_VALUES
 from hexarray.grids.cells import OFFSET_COORDS
 from hexarray.grids.h3 import H3_FRAME

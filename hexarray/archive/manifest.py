@@ -6,18 +6,16 @@ import json
 import re
 import uuid
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from google_crc32c import value as crc32c
 
-from hexarray.archive.arrays import StoredArray
 from hexarray.archive.attributes import join_attrs, split_attrs, typed, untyped
-from hexarray.archive.chunk_sets import ChunkSet
+from hexarray.archive.entries import Entry, check_sizes, describe_entry, essence, parse_entry
 from hexarray.archive.errors import ArchiveError, damaged
 from hexarray.archive.folding import name_clash
-from hexarray.archive.forms import Form, parse_form
 from hexarray.archive.stores import Span, Store
 
 #: The latest version. An archive has the lowest that can describe it.
@@ -49,16 +47,6 @@ def without_own_attrs(attrs: Mapping[Any, Any]) -> dict[Any, Any]:
     """The attrs of a group, less those of an archive's root, which plain xarray hands on."""
     own = (_VERSION, _IDENTITY, _CONTENTS) if _VERSION in attrs else ()
     return {key: value for key, value in attrs.items() if key not in own}
-
-
-@dataclass(frozen=True)
-class Entry:
-    """A variable of an archive."""
-
-    array: StoredArray
-    form: Form
-    attrs: dict[Hashable, Any]
-    encoding: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -96,7 +84,7 @@ class Manifest:
             nodes[path] = {"zarr_format": 3, "node_type": "group", "attributes": plain}
             notes[path] = {"data_vars": group.data_vars, "coords": group.coords, "attrs": exact}
         for path, entry in self.entries.items():
-            nodes[path], notes[path] = _describe_entry(entry, self.version)
+            nodes[path], notes[path] = describe_entry(entry, self.version)
 
         root = nodes.pop("")
         notes = {path: note for path, note in notes.items() if note}
@@ -238,7 +226,7 @@ def _stale_copies(store: Store, nodes: dict[str, Any]) -> list[str]:
             faults.append(f"{key} is missing")
             continue
         try:
-            copy, original = _essence(json.loads(bytes(text))), _essence(node)
+            copy, original = essence(json.loads(bytes(text))), essence(node)
         except (ValueError, AttributeError, RecursionError):
             faults.append(f"{key} is damaged")
             continue
@@ -246,18 +234,6 @@ def _stale_copies(store: Store, nodes: dict[str, Any]) -> list[str]:
             claim = f"{differing[0]} {str(copy.get(differing[0]))[:80]}"
             faults.append(f"{key} is damaged: it claims the {claim}, unlike the root's {MARKER}")
     return faults
-
-
-def _essence(node: Any) -> dict[str, Any]:
-    """A node's metadata, less the defaults, which zarr may add or drop when it writes it again."""
-    if node.get("chunk_key_encoding") == {"name": "default", "configuration": {"separator": "/"}}:
-        node = node | {"chunk_key_encoding": {"name": "default"}}
-    optional = ("attributes", "dimension_names", "storage_transformers")
-    return {
-        name: value
-        for name, value in node.items()
-        if name != "consolidated_metadata" and (value or name not in optional)
-    }
 
 
 def _parse(root: Any, store: Store) -> Manifest:
@@ -277,9 +253,9 @@ def _parse(root: Any, store: Store) -> Manifest:
             if "data_vars" in notes:
                 groups[path] = _parse_group(nodes[path], notes)
             else:
-                entries[path] = _parse_entry(path, nodes[path], notes)
+                entries[path] = parse_entry(path, nodes[path], notes)
         for path, group in groups.items():
-            _check_sizes(
+            check_sizes(
                 [entries[child(path, name)].array for name in group.coords + group.data_vars]
             )
         path = ""
@@ -299,40 +275,3 @@ def _parse_group(node: Any, notes: Any) -> Group:
     plain = without_own_attrs(node.get("attributes", {}))
     plain.pop("coordinates", None)
     return Group(notes["data_vars"], notes["coords"], join_attrs(plain, notes["attrs"]))
-
-
-def _describe_entry(entry: Entry, version: int) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The zarr metadata of a variable, and the notes on it."""
-    array, form = entry.array, entry.form
-    plain, exact = split_attrs(entry.attrs, array.path)
-    exact += [[key, typed(entry.attrs[key])] for key in plain.keys() & form.attributes()]
-    node = array.describe() | {"attributes": plain | form.attributes()}
-    notes = form.notes() | {"attrs": exact, "encoding": entry.encoding, "extent": array.shape}
-    notes = {key: value for key, value in notes.items() if value}
-    if array.stored is not None:
-        notes["runs"] = array.stored.runs()
-    if version > 1 and form.dtype == array.codec.dtype:
-        del notes["dtype"]
-    return _essence(node) if version > 1 else node, notes
-
-
-def _parse_entry(path: str, node: Any, notes: Any) -> Entry:
-    array, attributes = StoredArray.parse(path, node), node.get("attributes", {})
-    if array.shape != (extent := tuple(notes.get("extent", ()))):
-        raise ValueError(f"it claims the shape {array.shape}, but was written with {extent}")
-    if "runs" in notes:
-        array = replace(array, stored=ChunkSet.parse(array.grid, notes["runs"]))
-    form = parse_form(notes, attributes, array.codec.dtype)
-    plain = {key: value for key, value in attributes.items() if key not in form.attributes()}
-    return Entry(array, form, join_attrs(plain, notes.get("attrs", [])), notes.get("encoding", {}))
-
-
-def _check_sizes(arrays: list[StoredArray]) -> None:
-    sizes: dict[str, int] = {}
-    for array in arrays:
-        for dim, size in zip(array.dims, array.shape, strict=True):
-            if sizes.setdefault(dim, size) != size:
-                raise ValueError(
-                    f"the shape {array.shape} of {array.path} claims the size {size:,} along "
-                    f"{dim!r}, and another array the size {sizes[dim]:,}"
-                )

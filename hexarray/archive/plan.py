@@ -11,11 +11,11 @@ import xarray as xr
 
 from hexarray._internals import is_in_memory
 from hexarray.archive.arrays import StoredArray
+from hexarray.archive.entries import Entry
 from hexarray.archive.forms import Packed, choose_form
 from hexarray.archive.manifest import (
     JOURNAL,
     MARKER,
-    Entry,
     Group,
     Manifest,
     child,

@@ -91,11 +91,10 @@ def _plan_whole(
     old: Manifest | None, outline: Manifest, variables: dict[str, xr.Variable], *, pack: bool
 ) -> tuple[Manifest, list[Transfer]]:
     new, transfers = replace(outline, entries={}, version=needed_version(variables)), []
+    compact = is_compact(variables)
     for path, variable in variables.items():
         key_encoding = old.free_key_encoding(path) if old else "default"
-        entry = plan_entry(
-            new, path, variable, key_encoding, pack=pack, compact=is_compact(variables)
-        )
+        entry = plan_entry(new, path, variable, key_encoding, pack=pack, compact=compact)
         new.entries[path], transfer = plan_transfer(entry, variable, new.version)
         transfers.append(transfer)
     return new, transfers

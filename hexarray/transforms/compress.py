@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -24,6 +24,7 @@ from hexarray.engine.tiling import WHOLE, Output, even_chunks, map_windows, tile
 from hexarray.image import as_floats, batch_dims
 from hexarray.transforms.analysis import Validity
 from hexarray.transforms.compress_bank import DILATION, Predictor, predictor_for
+from hexarray.transforms.compress_rounding import Rounding, rounded_down
 from hexarray.transforms.domains import ImageDomain
 from hexarray.transforms.extents import stored_extents
 from hexarray.transforms.parts import Parts
@@ -103,7 +104,7 @@ def compress(image: xr.DataArray, tolerance: float) -> xr.DataTree:
     return tree
 
 
-def _ask_for_packing(tree: xr.DataTree, roundings: Sequence[_Rounding], may_grow: bool) -> None:
+def _ask_for_packing(tree: xr.DataTree, roundings: Sequence[Rounding], may_grow: bool) -> None:
     of_bands = {f"level_{depth}": one for depth, one in enumerate(roundings[:-1], 1)}
     for path, node in tree.children.items():
         for name in {"detail", "approx", "valid", "taps"} & node.variables.keys():
@@ -111,34 +112,6 @@ def _ask_for_packing(tree: xr.DataTree, roundings: Sequence[_Rounding], may_grow
             if name in node.data_vars:
                 rounding = of_bands[path] if name == "detail" else roundings[-1]
                 node.variables[name].encoding["packing"] = rounding.packing(may_grow)
-
-
-class _Rounding(NamedTuple):
-    """Multiples of `step`, of at most `largest`."""
-
-    step: float
-    largest: float
-
-    def fits(self, dtype: np.dtype) -> bool:
-        """Whether `dtype` holds each of them exactly."""
-        fraction, _ = math.frexp(self.step)
-        odd_factor, _ = fraction.as_integer_ratio()
-        return self.largest / self.step * odd_factor <= 2 ** (np.finfo(dtype).nmant + 1)
-
-    def rounded(self, values: Any) -> Any:
-        # Adding zero makes 0.0 of -0.0, which integers cannot store.
-        return np.rint(values / self.step) * self.step + 0.0
-
-    def packing(self, may_grow: bool) -> dict[str, Any]:
-        """How to store them. Slices that are appended later may need wider integers."""
-        step, largest = self
-        bits, offset = 8, 0.0
-        if largest / step >= 127 or may_grow:
-            # From 128, small integers of either sign share all but a byte.
-            bits = next(n for n in (16, 32, 64) if 2 * largest / step + 129 < 2 ** (n - 1))
-            offset = -128 * step
-        scaling = {"scale_factor": step, "add_offset": offset}
-        return scaling | {"dtype": f"int{bits}", "_FillValue": -(2 ** (bits - 1))}
 
 
 @dataclass(frozen=True)
@@ -150,7 +123,7 @@ class _Coder:
     """
 
     predictor: Predictor
-    roundings: tuple[_Rounding, ...]
+    roundings: tuple[Rounding, ...]
     low: float
     high: float
     room: float
@@ -218,7 +191,7 @@ class _Coder:
         return Patch(values, box)
 
     def _code_level(
-        self, rounding: _Rounding, coarse: Patch, finer: Patch, box: Box, detail: Patch
+        self, rounding: Rounding, coarse: Patch, finer: Patch, box: Box, detail: Patch
     ) -> list[Patch]:
         """Write the bands that lead from `coarse` to `finer`, and give the rebuilt cosets."""
         predictor, planes = self.predictor, [coarse]
@@ -314,21 +287,16 @@ def _choose_coder(
     # The rebuilt value is rounded to `dtype` once, after float64 arithmetic.
     room = tolerance - (float(limits.eps) / 2 + _ARITHMETIC) * (magnitude + tolerance) - limits.tiny
     for bits in range(_STEP_BITS, 0, -1) if room > tolerance / 2 else ():
-        step = _rounded_down(2 * float(room), bits)
+        step = rounded_down(2 * float(room), bits)
         reach = (predictor.gain + 1) * (1.5 * (high - low) + 2 * step)
-        rounding = _Rounding(step, max(reach, magnitude) + step)
+        rounding = Rounding(step, max(reach, magnitude) + step)
         if rounding.fits(dtype):
             shares = _STEP_SHARES[: levels + 1]
-            finer = (rounding._replace(step=_rounded_down(step * share, bits)) for share in shares)
+            finer = (rounding._replace(step=rounded_down(step * share, bits)) for share in shares)
             roundings = tuple(one if one.fits(dtype) else rounding for one in finer)
             return _Coder(predictor, roundings, low, high, float(room))
-    step = _rounded_down(2 * tolerance, 1)
-    return _Coder(predictor, (_Rounding(step, magnitude + step),), low, high, tolerance)
-
-
-def _rounded_down(number: float, bits: int) -> float:
-    fraction, exponent = math.frexp(number)
-    return math.ldexp(math.floor(fraction * 2**bits), exponent - bits)
+    step = rounded_down(2 * tolerance, 1)
+    return _Coder(predictor, (Rounding(step, magnitude + step),), low, high, tolerance)
 
 
 def _tile_shapes(tile: Sequence[int], levels: int) -> list[list[int]]:
