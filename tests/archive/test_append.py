@@ -30,7 +30,7 @@ def test_no_chunk_is_rewritten_and_what_was_open_stays_readable(tmp_path):
         chunks = (path for path in tmp_path.rglob("*") if path.is_file() and not path.suffix)
         return {(path, path.stat().st_ino, path.stat().st_mtime_ns) for path in chunks}
 
-    hx.save(hx.wavedec(days(1), level=1), tmp_path)
+    hx.save(hx.wavedec(days(1), level=1), tmp_path, append_dim="time")
     before, opened = stamps(), hx.open(tmp_path)
     hx.save(hx.wavedec(days(2), level=1), tmp_path, append_dim="time")
     assert stamps() > before
