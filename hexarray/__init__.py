@@ -2,6 +2,7 @@
 
 from hexarray import accessor as accessor
 from hexarray import banks, data, design, plot
+from hexarray import dataset_accessor as dataset_accessor
 from hexarray.archive import ArchiveError, open, save, verify
 from hexarray.banks import Filter, FilterBank, filter_bank, list_banks
 from hexarray.grids.globes import globe

@@ -154,7 +154,8 @@ class HexAccessor:
         """Draw the image: as true hexagons where they can be seen, and else as a raster.
 
         A globe and H3 cells are drawn in longitude and latitude, and any image with a CRS in the
-        projection of a cartopy axis. A large lazy image is read chunk by chunk.
+        projection of a cartopy axis. Cells round a pole get a polar map. A large lazy image is
+        read chunk by chunk.
 
         Parameters
         ----------
@@ -162,7 +163,9 @@ class HexAccessor:
             True draws every cell as a polygon, and False a raster, whatever their size.
         **keywords
             Those of ``xarray.plot.imshow``, such as `ax`, `cmap`, `vmin`, `robust`, `levels`,
-            `cbar_kwargs`, `xlim`, `col` and `rgb`. The rest, such as `alpha`, go to the artist.
+            `cbar_kwargs`, `xlim`, `col` and `rgb`; `crs`, the CRS of the map, which needs no
+            cartopy; and `contours`, the levels of lines to draw on top, in the style
+            `contour_kwargs`. The rest, such as `alpha`, go to the artist.
 
         Returns
         -------
@@ -185,7 +188,9 @@ class HexAccessor:
         resolution: float | tuple[float, float] | None = None,
         bounds: tuple[float, float, float, float] | None = None,
         crs: Any = None,
-        method: str = "linear",
+        method: str | None = None,
+        min_coverage: float = 0,
+        grid: str | None = None,
     ) -> xr.DataArray:
         """Resample the image on square pixels.
 
@@ -198,12 +203,21 @@ class HexAccessor:
             default a pixel has the area of a cell.
         bounds : (xmin, ymin, xmax, ymax), optional
             The outer edges of the pixels. By default those of the raster that the image came
-            from, or else a rectangle round all cells, valid or not.
+            from, or else a rectangle round all cells, valid or not. A part of a globe whose labels
+            say little of its place is framed on its valid cells.
         crs : optional
             The CRS of the result: by default the image's, and for a globe and H3 longitude and
             latitude. Any other needs the extra ``geo``.
-        method : {"linear", "nearest"}
-            As in `hexarray.from_raster`.
+        method : {"linear", "nearest", "mean", "count"}, optional
+            ``"linear"``, the default, and ``"nearest"``, the default for integers, are as in
+            `hexarray.from_raster`. ``"mean"`` weighs the valid cells by their area in each pixel,
+            and so keeps every pixel that holds data. ``"count"`` is the number of valid cells
+            whose centres lie in it. Flags are never averaged, and stay integers.
+        min_coverage : float
+            With ``"mean"``, the least share of a pixel that valid cells must cover, from 0 to 1.
+        grid : str, optional
+            A standard grid: ``"EASE2_M25km"``, ``"EASE2_M36km"``, ``"EASE2_M09km"``,
+            ``"EASE2_N25km"`` or ``"EASE2_S25km"``. `bounds`, in metres or degrees, cut it.
 
         Returns
         -------
@@ -218,7 +232,9 @@ class HexAccessor:
         >>> image.hex.to_raster(resolution=1, bounds=(0, -0.5, 2, 0.5)).values
         array([[1.5, 2.5]])
         """
-        return raster.to_raster(self._image, like, resolution, bounds, crs, method)
+        return raster.to_raster(
+            self._image, like, resolution, bounds, crs, method, min_coverage, grid
+        )
 
     def to_offset(self, layout: str) -> xr.DataArray:
         """The image in offset storage, without resampling.
