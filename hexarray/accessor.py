@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from hexarray.grids import centres, h3_cells, offset, points, raster, regions, stations
+from hexarray.grids import centres, h3_cells, hierarchy, offset, points, raster, regions, stations
 from hexarray.grids.flags import flag
 from hexarray.grids.shapes import contours, distance, outlines
 from hexarray.image import lattice_of
@@ -70,6 +70,23 @@ class HexAccessor:
         """
         return centres.lonlat(self._image)
 
+    def area(self) -> xr.DataArray:
+        """The area of each cell, valid or not.
+
+        Returns
+        -------
+        xarray.DataArray
+            An image without batch dims, in km² on the Earth: on a sphere for a globe and for H3,
+            and on WGS 84 for an image with a CRS. Without one, in the lattice's units squared.
+
+        Examples
+        --------
+        >>> import hexarray as hx
+        >>> round(float(hx.globe("H3", 1).hex.area().sum()) / 1e6)
+        510
+        """
+        return centres.area(self._image)
+
     def clip(self, region: Any) -> xr.DataArray:
         """Keep the cells whose centres lie in a region or on its edge.
 
@@ -85,6 +102,7 @@ class HexAccessor:
         -------
         xarray.DataArray
             The smallest part of the image that holds those cells, with gaps in its other cells.
+            Flag words stay integers, with 0 there.
 
         Examples
         --------
@@ -338,6 +356,53 @@ class HexAccessor:
         array([[ 0., 10., nan, 30.]])
         """
         return distance.distance(self._image)
+
+    def to_parent(self, resolution: int, statistic: str = "mean") -> xr.DataArray:
+        """An image on H3 at a coarser resolution, by H3's own parents.
+
+        Parameters
+        ----------
+        resolution : int
+            At most the image's own.
+        statistic : {"mean", "sum", "count", "min", "max"}
+            What to take of each parent's valid descendants, which all weigh the same.
+
+        Returns
+        -------
+        xarray.DataArray
+            An image in the same frame, or a globe, with a gap where no descendant is valid. It is
+            lazy if the image is.
+
+        Examples
+        --------
+        >>> import hexarray as hx
+        >>> image = hx.from_h3(["851fb467fffffff", "851fb463fffffff"], [1.5, 2.5])
+        >>> image.hex.to_parent(4).hex.to_h3().values
+        array([2.])
+        """
+        return hierarchy.to_parent(self._image, resolution, statistic)
+
+    def to_children(self, resolution: int) -> xr.DataArray:
+        """An image on H3 at a finer resolution, in which each cell has its ancestor's value.
+
+        Parameters
+        ----------
+        resolution : int
+            At least the image's own.
+
+        Returns
+        -------
+        xarray.DataArray
+            An image in the same frame, or a globe if the image is one or holds a pentagon. It is
+            lazy if the image is; else a result that would not fit in memory is refused.
+
+        Examples
+        --------
+        >>> import hexarray as hx
+        >>> int(hx.from_h3(["851fb467fffffff"], [1.5]).hex.to_children(7).count())
+        49
+        """
+        return hierarchy.to_children(self._image, resolution)
 
     def to_points(self) -> pd.DataFrame:
         """A table with a row for each valid cell of each slice.
