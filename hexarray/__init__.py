@@ -15,6 +15,7 @@ from hexarray.grids.shapes.binning import bin_points
 from hexarray.grids.shapes.zones import from_polygons
 from hexarray.grids.smos import open_smos
 from hexarray.image import from_axial, from_square
+from hexarray.io import from_table, read, write
 from hexarray.lattice import Lattice
 from hexarray.mapping.composites import composite
 from hexarray.transforms.compress import compress
@@ -47,6 +48,7 @@ __all__ = [
     "from_polygons",
     "from_raster",
     "from_square",
+    "from_table",
     "globe",
     "gradient",
     "iswt",
@@ -55,6 +57,7 @@ __all__ = [
     "open",
     "open_smos",
     "plot",
+    "read",
     "save",
     "swt",
     "threshold",
@@ -62,4 +65,5 @@ __all__ = [
     "verify",
     "wavedec",
     "waverec",
+    "write",
 ]
