@@ -13,6 +13,7 @@ from hexarray.engine import Patch, Tile, gap_value
 from hexarray.grids.shapes.masks import require_labels
 from hexarray_skimage._geometry_free import Recipe
 from hexarray_skimage._ranges import warn_if_clipped
+from hexarray_skimage._units import strains_float32
 
 
 @dataclass(frozen=True)
@@ -51,9 +52,11 @@ class CellCall:
     def statistic(self, empty: Any, held: Any, arrays: Sequence[np.ndarray], number: int) -> Any:
         """The result for the valid cells among those that are `held`, or `empty` if none is."""
         cells = self._cells(arrays, self._valid(arrays, held))
-        # In float32, the edges of bins round with an offset, and squares overflow.
-        cells = [one.astype(float, copy=False) if one.dtype.kind == "f" else one for one in cells]
-        return self.on_cells(cells, number) if len(cells[0]) else empty
+        if not len(cells[0]):
+            return empty
+        if any(map(strains_float32, cells)):
+            cells = [one.astype(float) for one in cells]
+        return self.on_cells(cells, number)
 
     def image(
         self, example: np.ndarray, held: Any, arrays: Sequence[np.ndarray], number: int = 0

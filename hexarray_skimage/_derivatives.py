@@ -129,11 +129,13 @@ def _write_hessian(along_x: Any, along_y: Any, xx: Any, xy: Any, yy: Any) -> Non
 
 
 @kernel
-def write_eigenvalues(xx: Any, xy: Any, yy: Any, larger: Any, smaller: Any) -> None:
-    """Write those of symmetric matrices."""
-    half = xx.dtype.type(0.5)
+def write_eigenvalues(xx: Any, xy: Any, yy: Any, larger: Any, smaller: Any) -> bool:
+    """Write those of symmetric matrices, and say whether an element is infinite."""
+    half, infinity, infinite = xx.dtype.type(0.5), xx.dtype.type(np.inf), False
     for r in range(len(xx)):
         for q in range(xx.shape[1]):
             a, d = row(xx, r)[q] * half, row(yy, r)[q] * half
             radius = vector_length(a - d, row(xy, r)[q])
             row(larger, r)[q], row(smaller, r)[q] = a + d + radius, a + d - radius
+            infinite |= (abs(a) == infinity) | (abs(d) == infinity) | (radius == infinity)
+    return infinite

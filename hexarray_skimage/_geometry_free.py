@@ -39,7 +39,7 @@ class Recipe(NamedTuple):
     adds_colours : bool
         Whether ``channel_axis`` names an axis of the result, and not of the first image.
     passes_gaps : bool
-        Whether a NaN goes through the function by itself.
+        Whether a NaN goes through the function by itself. An infinity then does too.
     narrows : bool
         Whether the treatment of integers depends on the largest of them.
     reference : str, optional
@@ -62,26 +62,30 @@ class Recipe(NamedTuple):
 
 _SCALING = Recipe(Kind.POINTWISE, scales=True)
 _IN_RANGE = _SCALING._replace(keeps_scale=True)
-_SPACES = ("hed", "hsv", "lab", "luv", "rgbcie", "xyz", "ycbcr", "ydbdr", "yiq", "ypbpr", "yuv")
+_ARITHMETIC = _SCALING._replace(passes_gaps=True)
+_LINEAR_SPACES = ("rgbcie", "ycbcr", "ydbdr", "yiq", "ypbpr", "yuv")
+_OTHER_SPACES = ("hed", "hsv", "lab", "luv", "xyz")
 
 _TABLE = {
     "util": {
-        "img_as_float img_as_float32 img_as_float64": _SCALING._replace(passes_gaps=True),
+        "img_as_float img_as_float32 img_as_float64": _ARITHMETIC,
         "img_as_int img_as_uint img_as_ubyte": _SCALING._replace(narrows=True),
         "img_as_bool": _SCALING,
         "invert": _IN_RANGE._replace(passes_gaps=True),
         "random_noise": Recipe(Kind.SLICE, scales=True),
     },
     "color": {
-        " ".join(f"rgb2{space} {space}2rgb" for space in _SPACES): _SCALING,
-        "lab2lch lch2lab lab2xyz xyz2lab luv2xyz xyz2luv rgb2gray rgba2rgb": _SCALING,
+        " ".join(f"rgb2{space} {space}2rgb" for space in _LINEAR_SPACES): _ARITHMETIC,
+        " ".join(f"rgb2{space} {space}2rgb" for space in _OTHER_SPACES): _SCALING,
+        "rgb2gray": _ARITHMETIC,
+        "lab2lch lch2lab lab2xyz xyz2lab luv2xyz xyz2luv rgba2rgb": _SCALING,
         "convert_colorspace separate_stains combine_stains": _SCALING,
         "gray2rgb gray2rgba": _IN_RANGE._replace(adds_colours=True),
         "deltaE_cie76 deltaE_ciede94 deltaE_ciede2000 deltaE_cmc": Recipe(Kind.POINTWISE, 2),
         "label2rgb": Recipe(Kind.SLICE, 2, labels=1, scales=True, adds_colours=True),
     },
     "exposure": {
-        "adjust_log adjust_sigmoid": _IN_RANGE,
+        "adjust_log adjust_sigmoid": _IN_RANGE._replace(passes_gaps=True),
         "histogram cumulative_distribution": Recipe(Kind.ARRAYS),
         "is_low_contrast": Recipe(Kind.TRUTH, scales=True),
         "match_histograms": Recipe(Kind.SLICE, reference="reference"),

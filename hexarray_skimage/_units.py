@@ -47,6 +47,14 @@ def centred(image: xr.DataArray) -> tuple[xr.DataArray, Any]:
     return apply(_subtract, image, halo=0, parameters=[offsets])[0], offsets
 
 
+def strains_float32(values: np.ndarray) -> bool:
+    """Whether values of float32 have an offset, or a size whose square that type cannot hold."""
+    if values.dtype != np.float32:
+        return False
+    low, high = _extremes(values, None)
+    return bool(offset_between(low, high)) or not _SMALL < max(-low, high) < _LARGE
+
+
 def inverse_unit(size: float, dtype: Any) -> float:
     """The power of two, within the range of `dtype`, that brings `size` near to 1."""
     limit = np.finfo(dtype).maxexp - 2

@@ -28,8 +28,6 @@ from hexarray_skimage._means import Mean
 from hexarray_skimage._mirror import mirrored, mirrored_for_lists
 from hexarray_skimage.feature._crests import SOBEL_GAIN
 
-_CELLS_AT_ONCE = 2**16
-
 
 @mirrored
 def structure_tensor(
@@ -154,18 +152,18 @@ def _eigenvalues(name: str, elements: Sequence[xr.DataArray]) -> xr.DataArray:
     first = elements[0]
     images = [as_float_image(companion(name, one, first), True) for one in elements]
     dtype = np.result_type(*(one.dtype for one in images))
-    both = apply(_eigenvalue_tile, *images, halo=0, dtypes=[dtype] * 2)
+    both = apply(_eigenvalue_tile, *images, halo=0, dtypes=[dtype] * 2, streaming=True)
     values = np.stack([one.data for one in both])
     return xr.DataArray(values, first.coords, ("eigenvalue", *first.dims), first.name, first.attrs)
 
 
-def _eigenvalue_tile(tile: Tile, larger: Patch, smaller: Patch) -> None:
-    for other in tile.others:
-        refuse_infinities(other)
-    elements = (
-        one.values.astype(larger.values.dtype, copy=False) for one in (tile.source, *tile.others)
-    )
-    write_eigenvalues(*elements, larger.values, smaller.values)
+def _eigenvalue_tile(tile: Tile, larger: Patch, smaller: Patch) -> bool:
+    patches = tile.source, *tile.others
+    elements = (one.read(tile.box).astype(larger.values.dtype, copy=False) for one in patches)
+    if write_eigenvalues(*elements, larger.values, smaller.values):
+        for patch in patches:
+            refuse_infinities(patch)
+    return False
 
 
 def _elements(
@@ -177,7 +175,7 @@ def _elements(
     positions = lonlat(image) if north_turns(image) else ()
     axes = None if positions else map_axes(lattice_of(image))
     function, dtypes = partial(_turned_tile, tensor, axes), [image.dtype] * 3
-    elements = apply(function, image, *positions, halo=halo, dtypes=dtypes, cells=_CELLS_AT_ONCE)
+    elements = apply(function, image, *positions, halo=halo, dtypes=dtypes)
     for element in elements:
         element.attrs = {key: value for key, value in image.attrs.items() if key != "units"}
     return elements if order == "xy" else elements[::-1]

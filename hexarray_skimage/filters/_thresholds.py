@@ -175,24 +175,35 @@ def _generic_tile(function: Callable[..., Any], radius: int, tile: Tile, target:
 
 def _mean_tile(radius: int, tile: Tile, target: Patch) -> None:
     values = tile.source.values
-    tables = np.empty((2, values.shape[0] + 1, values.shape[1] + 2))
+    valid = values == values
     # Sums of the differences from one of the values lose no digits to a large mean.
-    base = float(values.flat[np.isnan(values).argmin() if tile.has_gaps else 0])
-    sums, counts = np.empty((2, *tile.box.shape))
-    _hexagon_sums(values, base, False, radius, *tables, sums)
+    base = float(values.flat[valid.argmax()])
+    sums = _sums(values, base, radius, np.float64)
     if tile.has_gaps:
-        _hexagon_sums(values, base, True, radius, *tables, counts)
-        sums /= counts.clip(1, out=counts)
+        # Integers that overflow in the tables still give the right differences.
+        counts = _sums(valid.view(np.uint8), 0, radius, np.int32)
     else:
-        sums *= 1 / (3 * radius * (radius + 1) + 1)
-    np.add(sums, base, out=target.values)
+        counts = np.full(sums.shape, 3 * radius * (radius + 1) + 1, np.int32)
+    _divide(sums, counts, base, target.values)
+
+
+def _sums(values: np.ndarray, base: float, radius: int, dtype: type) -> np.ndarray:
+    rows, columns = values.shape
+    sums = np.empty((rows - 2 * radius, columns - 2 * radius), dtype)
+    _hexagon_sums(values, base, radius, *np.empty((2, rows + 1, columns + 2), dtype), sums)
+    return sums
 
 
 @kernel
-def _hexagon_sums(
-    values: Any, base: float, counts: bool, radius: int, down: Any, slant: Any, sums: Any
-) -> None:
-    """Write the sums of the valid values less `base`, or their `counts`, by summed-area tables.
+def _divide(sums: Any, counts: Any, base: float, target: Any) -> None:
+    for r in range(len(target)):
+        for q in range(target.shape[1]):
+            row(target, r)[q] = base + row(sums, r)[q] / row(counts, r)[q]
+
+
+@kernel
+def _hexagon_sums(values: Any, base: Any, radius: int, down: Any, slant: Any, sums: Any) -> None:
+    """Write the sums of the valid values less `base`, by summed-area tables.
 
     A hexagon's sum is that of the running sums of its rows at their right ends, less that at their
     left ends. The ends lie on lines `down` and `slant`, along which the tables add up those sums.
@@ -200,11 +211,13 @@ def _hexagon_sums(
     columns, side = values.shape[1], 2 * radius + 1
     down[0], slant[0] = 0, 0
     for r in range(len(values)):
-        cells, running, total = row(values, r), row(down, r + 1), 0.0
-        running[0] = 0
+        cells, running = row(values, r), row(down, r + 1)
+        running[0] = total = zero = down.dtype.type(0)
         for q in range(columns):
-            total += (1.0 if counts else cells[q] - base) if cells[q] == cells[q] else 0.0
-            running[q + 1] = total
+            running[q + 1] = down.dtype.type(cells[q] - base) if cells[q] == cells[q] else zero
+        for q in range(1, columns + 1):
+            total += running[q]
+            running[q] = total
         for q in range(columns + 1):
             row(slant, r + 1)[q] = row(slant, r)[q + 1] + running[q]
             running[q] += row(down, r)[q]
