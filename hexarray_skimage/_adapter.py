@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Hashable
 from functools import cache, partial
 from inspect import signature
@@ -24,7 +23,7 @@ from hexarray_skimage._arguments import channel_dim, companion, number
 from hexarray_skimage._cell_calls import CellCall
 from hexarray_skimage._geometry_free import Kind, Recipe
 from hexarray_skimage._images import is_hexagonal, mixed_lattices
-from hexarray_skimage._ranges import SOURCE_DTYPE, source_dtype
+from hexarray_skimage._ranges import SOURCE_DTYPE, scaled_as_source, source_dtype
 from hexarray_skimage._results import per_slice_result
 
 #: The dim of a result's colours, where the input has none: that which `from_raster` makes.
@@ -46,12 +45,15 @@ def adapted(function: Callable[..., Any], recipe: Recipe, arguments: Any, keywor
     first = next(iter(options))
     if not is_hexagonal(options[first]):
         raise mixed_lattices(function.__name__, first)
+    if recipe.kind is Kind.DTYPE:
+        image = options.pop(first)
+        return function(np.empty(0, source_dtype(image) or image.dtype), **options)
     channel = _take_channel(options[first], options, recipe)
     _settle_options(options, recipe, channel)
     images = _take_images(options, recipe, channel)
     source = source_dtype(images[first])
     if recipe.scales:
-        images |= {name: _scaled(images[name]) for name in list(images)[recipe.labels :]}
+        images |= {name: scaled_as_source(images[name]) for name in list(images)[recipe.labels :]}
     colours = {name: image.sizes.get(channel) for name, image in images.items()}
     job = _Job(CellCall(function, recipe, options, colours), list(images.values()), channel)
     if options.get("return_all") or recipe.kind is Kind.ARRAYS:
@@ -128,19 +130,6 @@ def _take_images(
                 like = like.expand_dims({channel: value.sizes[channel]})
             images[name] = companion(name, options.pop(name), like)
     return images
-
-
-def _scaled(image: xr.DataArray) -> xr.DataArray:
-    """An image that holds a raster's integers, scaled as those would be. Any other as it is."""
-    if (dtype := source_dtype(image)) is None:
-        return image
-    if image.chunks is None and 0 < np.fmax.reduce(image.data, axis=None) <= 1:
-        warnings.warn(
-            f"the image was made of {dtype} values and is scaled as those are, though none exceeds "
-            f"1: if it was scaled in place, delete image.encoding[{SOURCE_DTYPE!r}]",
-            stacklevel=5,
-        )
-    return image.copy(deep=False, data=np.clip(image.data / np.iinfo(dtype).max, -1, 1))
 
 
 def _require_room(values: int) -> None:

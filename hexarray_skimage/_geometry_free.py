@@ -21,6 +21,8 @@ class Kind(Enum):
     TRUTH = auto()
     #: A whole slice, and arrays or tuples whose size is not known beforehand.
     ARRAYS = auto()
+    #: Only the dtype.
+    DTYPE = auto()
 
 
 class Recipe(NamedTuple):
@@ -70,6 +72,7 @@ _TABLE = {
     "util": {
         "img_as_float img_as_float32 img_as_float64": _ARITHMETIC,
         "img_as_int img_as_uint img_as_ubyte": _SCALING._replace(narrows=True),
+        "dtype_limits": Recipe(Kind.DTYPE),
         "img_as_bool": _SCALING,
         "invert": _IN_RANGE._replace(passes_gaps=True),
         "random_noise": Recipe(Kind.SLICE, scales=True),

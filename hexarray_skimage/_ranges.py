@@ -29,6 +29,19 @@ def source_dtype(image: Any) -> np.dtype | None:
     return np.dtype(name) if name and image.dtype.kind == "f" else None
 
 
+def scaled_as_source(image: Any) -> Any:
+    """An image that holds a raster's integers, scaled as those would be. Any other as it is."""
+    if (dtype := source_dtype(image)) is None:
+        return image
+    if image.chunks is None and 0 < np.fmax.reduce(image.data, axis=None) <= 1:
+        warnings.warn(
+            f"the image was made of {dtype} values and is scaled as those are, though none exceeds "
+            f"1: if it was scaled in place, delete image.encoding[{SOURCE_DTYPE!r}]",
+            stacklevel=2,
+        )
+    return image.copy(deep=False, data=np.clip(image.data / np.iinfo(dtype).max, -1, 1))
+
+
 def warn_if_unscaled(image: Any, subject: str) -> None:
     """Warn that `subject`, which suits values up to 1, meets a raster's unscaled integers."""
     if (dtype := source_dtype(image)) is not None:

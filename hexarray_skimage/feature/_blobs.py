@@ -1,4 +1,4 @@
-"""Blobs, as the maxima of the Laplacian of Gaussian over place and width."""
+"""Blobs, as maxima over place and width."""
 
 from __future__ import annotations
 
@@ -12,11 +12,14 @@ import xarray as xr
 
 from hexarray.engine import Layout, Patch, Tile, apply, require_memory, value_range
 from hexarray_skimage._arguments import as_float_image, number, whole_number
+from hexarray_skimage._blur import gaussian_mean
 from hexarray_skimage._derivatives import hessian, hessian_halo, width_before_differences
 from hexarray_skimage._footprints import hexagon_offsets
 from hexarray_skimage._mirror import mirrored
+from hexarray_skimage._ranges import scaled_as_source
 from hexarray_skimage.feature._peaks import labels_of, local_maxima
 from hexarray_skimage.feature._spacing import Peaks, unfolded_points
+from hexarray_skimage.filters._gaussian import difference_of_gaussians
 
 # What the graph and the list of peaks take for one width, at the least.
 _BYTES_PER_SIGMA = 2**14
@@ -78,6 +81,57 @@ def blob_log(
     hessian_halo(width_before_differences(most))
     require_memory(_BYTES_PER_SIGMA * count, f"num_sigma={count}", "try fewer")
     sigmas = np.unique((np.geomspace if log_scale else np.linspace)(least, most, count))
+    floats = as_float_image(scaled_as_source(image))
+    responses = (_laplacian(floats, sigma) for sigma in sigmas.tolist())
+    return _blobs(image, responses, sigmas, threshold, threshold_rel, overlap, exclude_border)
+
+
+@mirrored
+def blob_dog(
+    image: Any,
+    min_sigma: float = 1,
+    max_sigma: float = 50,
+    sigma_ratio: float = 1.6,
+    threshold: float | None = 0.5,
+    overlap: float = 0.5,
+    *,
+    threshold_rel: float | None = None,
+    exclude_border: Any = False,
+) -> Any:
+    """Find bright blobs by the differences of Gaussians whose widths grow by `sigma_ratio`.
+
+    The other parameters and the result are as in `blob_log`. It is quicker, but beside a gap a
+    steep slope can pass for a blob.
+
+    Examples
+    --------
+    >>> import hexarray as hx, hexarray_skimage as ski, numpy as np
+    >>> x, y = hx.from_axial(np.zeros((41, 41))).hex.xy()
+    >>> blob = np.exp(-((x - x[20, 15]) ** 2 + (y - y[20, 15]) ** 2) / (2 * 3**2))
+    >>> ski.feature.blob_dog(blob, max_sigma=5, threshold=0.2)
+    array([[20.  , 15.  ,  2.56]])
+    """
+    least = number("min_sigma", min_sigma, 0, strictly=True)
+    most = number("max_sigma", max_sigma, least)
+    ratio = number("sigma_ratio", sigma_ratio, 1, strictly=True)
+    count = int(math.log(most / least) / math.log(ratio) + 1)
+    require_memory(_BYTES_PER_SIGMA * count, f"{count:,} widths", "take a larger sigma_ratio")
+    sigmas, floats = least * ratio ** np.arange(count), as_float_image(scaled_as_source(image))
+    gaussian_mean(ratio * float(sigmas[-1]))  # refuses one too wide for memory
+    responses = (difference_of_gaussians(floats, one, ratio * one) / (ratio - 1) for one in sigmas)
+    return _blobs(image, responses, sigmas, threshold, threshold_rel, overlap, exclude_border)
+
+
+def _blobs(
+    image: xr.DataArray,
+    responses: Iterator[xr.DataArray],
+    sigmas: np.ndarray,
+    threshold: Any,
+    threshold_rel: Any,
+    overlap: Any,
+    exclude_border: Any,
+) -> np.ndarray:
+    """The maxima of the `responses`, of which there is one for each of the `sigmas`."""
     floor = 0.0 if threshold is None else number("threshold", threshold)
     share = None if threshold_rel is None else number("threshold_rel", threshold_rel)
     overlap = number("overlap", overlap, 0)
@@ -86,7 +140,7 @@ def blob_log(
     border, layout = hexagon_offsets(steps), Layout.of(image)
 
     found, highest = [], []
-    for index, (response, rivals) in enumerate(_scale_space(as_float_image(image), sigmas)):
+    for index, (response, rivals) in enumerate(_with_neighbours(responses)):
         peaks = local_maxima(response, None, hexagon_offsets(1), border, floor, rivals)
         found.append(peaks._replace(regions=np.full(len(peaks.cells), index)))
         if share is not None:
@@ -102,15 +156,15 @@ def blob_log(
     return np.column_stack([labels_of(image, blobs.cells), sigmas[blobs.regions]])
 
 
-def _scale_space(
-    image: xr.DataArray, sigmas: np.ndarray
+def _laplacian(image: xr.DataArray, sigma: float) -> xr.DataArray:
+    width = width_before_differences(sigma)
+    return apply(partial(_response_tile, sigma, width), image, halo=hessian_halo(width))[0]
+
+
+def _with_neighbours(
+    responses: Iterator[xr.DataArray],
 ) -> Iterator[tuple[xr.DataArray, list[xr.DataArray]]]:
     """Each width's response, with those of the widths next to it. Only three are held at once."""
-    widths = map(width_before_differences, sigmas.tolist())
-    responses = (
-        apply(partial(_response_tile, sigma, width), image, halo=hessian_halo(width))[0]
-        for sigma, width in zip(sigmas.tolist(), widths, strict=True)
-    )
     before, current = [], next(responses)
     for after in responses:
         yield current, [*before, after]

@@ -26,6 +26,7 @@ from hexarray_skimage._derivatives import (
 from hexarray_skimage._directions import map_axes, north_turns
 from hexarray_skimage._means import Mean
 from hexarray_skimage._mirror import mirrored, mirrored_for_lists
+from hexarray_skimage._ranges import scaled_as_source
 from hexarray_skimage.feature._crests import SOBEL_GAIN
 
 
@@ -62,7 +63,9 @@ def structure_tensor(
     """
     require_coast(mode, cval, "constant", "reflect")
     blur = gaussian_mean(number("sigma", sigma, 0))
-    return _elements(partial(_structure, blur), as_float_image(image), blur.halo + 1, order)
+    return _elements(
+        partial(_structure, blur), as_float_image(scaled_as_source(image)), blur.halo + 1, order
+    )
 
 
 @mirrored
@@ -104,7 +107,12 @@ def hessian_matrix(
     require_coast(mode, cval, "constant", "reflect")
     sigma = number("sigma", sigma, 0)
     width = width_before_differences(sigma) if use_gaussian_derivatives else sigma
-    return _elements(partial(_hessian, width), as_float_image(image), hessian_halo(width), order)
+    return _elements(
+        partial(_hessian, width),
+        as_float_image(scaled_as_source(image)),
+        hessian_halo(width),
+        order,
+    )
 
 
 @mirrored_for_lists
@@ -144,6 +152,30 @@ def hessian_matrix_eigvals(H_elems: Any) -> Any:
     array([ 1., -1.])
     """
     return _eigenvalues("H_elems", H_elems)
+
+
+@mirrored
+def shape_index(image: Any, sigma: float = 1, mode: str = "constant", cval: float = 0) -> Any:
+    """The kind of curvature, from -1 in a cup through 0 on a saddle to 1 on a cap.
+
+    The parameters are as in `hessian_matrix`. As in scikit-image, no curvature at all gives NaN.
+
+    Examples
+    --------
+    >>> import hexarray as hx, hexarray_skimage as ski, numpy as np
+    >>> x, y = hx.from_axial(np.zeros((21, 21))).hex.xy()
+    >>> round(float(ski.feature.shape_index(-x * x)[10, 10]), 6)
+    0.5
+    """
+    require_coast(mode, cval, "constant", "reflect")
+    width = number("sigma", sigma, 0)
+    return apply(partial(_shape_tile, width), as_float_image(image), halo=hessian_halo(width))[0]
+
+
+def _shape_tile(width: float, tile: Tile, target: Patch) -> None:
+    larger, smaller = _hessian(width, tile).eigenvalues()
+    with np.errstate(divide="ignore", invalid="ignore"):
+        target.values[...] = np.arctan(-(larger + smaller) / (larger - smaller)) * (2 / np.pi)
 
 
 def _eigenvalues(name: str, elements: Sequence[xr.DataArray]) -> xr.DataArray:

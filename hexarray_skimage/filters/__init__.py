@@ -16,7 +16,12 @@ from hexarray_skimage.filters._edges import (
 from hexarray_skimage.filters._gaussian import difference_of_gaussians, gaussian, unsharp_mask
 from hexarray_skimage.filters._median import median
 from hexarray_skimage.filters._otsu import threshold_otsu
-from hexarray_skimage.filters._ridges import frangi, sato
-from hexarray_skimage.filters._thresholds import apply_hysteresis_threshold, threshold_local
+from hexarray_skimage.filters._ridges import frangi, meijering, sato
+from hexarray_skimage.filters._thresholds import (
+    apply_hysteresis_threshold,
+    threshold_local,
+    threshold_niblack,
+    threshold_sauvola,
+)
 
 __getattr__, __dir__ = _namespace.stand_in(__name__)

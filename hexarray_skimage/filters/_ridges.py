@@ -124,6 +124,40 @@ def frangi(
     return result
 
 
+@mirrored
+def meijering(
+    image: Any,
+    sigmas: Any = _DEFAULT_SIGMAS,
+    alpha: float | None = None,
+    black_ridges: bool = True,
+    mode: str = "reflect",
+    cval: float = 0,
+) -> Any:
+    """Find ridges by the curvature across plus `alpha` times that along (Meijering et al. 2004).
+
+    By default `alpha` is 1/3. The other parameters are as in `sato`. Each width's response is
+    divided by the slice's largest, which takes one more pass over a lazy image.
+
+    Examples
+    --------
+    >>> import hexarray as hx, hexarray_skimage as ski, numpy as np
+    >>> river = hx.from_axial(np.mgrid[:21, :21][0] != 10)
+    >>> int(ski.filters.meijering(river, [1, 2]).sel(q=10).argmax("r"))
+    10
+    """
+    require_coast(mode, cval, "reflect")
+    widths, image = _checked(sigmas), as_float_image(image, True)
+    share = 1 / 3 if alpha is None else number("alpha", alpha)
+    best, limits = None, value_range(image)
+    _halo(widths)  # refuses one too wide for memory
+    for sigma in widths:
+        function = partial(_meijering_tile, sigma, bool(black_ridges), share)
+        (response,) = apply(function, image, halo=_halo([sigma]))
+        others, largest = [] if best is None else [best], _largest(response, sigma, limits)
+        (best,) = apply(_larger_share_tile, response, *others, halo=0, parameters=[largest])
+    return best
+
+
 def _require_room(count: float) -> None:
     require_memory(_BYTES_PER_SIGMA * count, f"{count:,.0f} sigmas", "try fewer")
 
@@ -143,16 +177,20 @@ def _halo(sigmas: Sequence[float]) -> int:
 
 def _default_gamma(image: xr.DataArray, sigma: float) -> xr.DataArray:
     (norms,) = apply(partial(_norm_tile, sigma), image, halo=_halo([sigma]))
+    return _largest(norms, sigma, value_range(image)) / 2
+
+
+def _largest(curvatures: xr.DataArray, sigma: float, limits: Any) -> xr.DataArray:
+    """Each slice's largest, or infinity if that is the rounding of values within these `limits`."""
     rounding = max(
-        _STORED_ROUNDINGS * float(np.finfo(image.dtype).eps) / max(sigma, 1) ** 2,
+        _STORED_ROUNDINGS * float(np.finfo(curvatures.dtype).eps) / max(sigma, 1) ** 2,
         _FILTER_ROUNDINGS * float(np.finfo(float).eps),
     )
-    limits = value_range(norms)[1], *value_range(image)
-    return lazily(partial(_half_unless_flat, rounding), *limits)
+    return lazily(partial(_unless_flat, rounding), value_range(curvatures)[1], *limits)
 
 
-def _half_unless_flat(rounding: float, norm: Any, low: Any, high: Any) -> np.ndarray:
-    return np.where(norm > rounding * np.maximum(-low, high), norm / 2, np.inf)
+def _unless_flat(rounding: float, norm: Any, low: Any, high: Any) -> np.ndarray:
+    return np.where(norm > rounding * np.maximum(-low, high), norm, np.inf)
 
 
 def _curvatures(
@@ -175,6 +213,18 @@ def _sato_tile(sigmas: Sequence[float], black: bool, tile: Tile, target: Patch) 
     target.values[...] = 0
     for sigma, (across, _) in zip(sigmas, _curvatures(tile, sigmas, black), strict=True):
         np.maximum(target.values, sigma**2 * across, out=target.values)
+
+
+def _meijering_tile(sigma: float, black: bool, alpha: float, tile: Tile, target: Patch) -> None:
+    across, along = next(_curvatures(tile, [sigma], black))
+    first, second = across + alpha * along, along + alpha * across
+    target.values[...] = np.where(abs(first) >= abs(second), first, second).clip(0)
+
+
+def _larger_share_tile(tile: Tile, target: Patch) -> None:
+    np.divide(tile.source.values, float(tile.parameters[0]), out=target.values)
+    for other in tile.others:
+        np.maximum(target.values, other.values, out=target.values)
 
 
 def _frangi_tile(

@@ -16,9 +16,7 @@ from hexarray.engine import (
     apply,
     is_image,
     keep_components,
-    kernel,
     require_memory,
-    row,
     with_values,
 )
 from hexarray_skimage._arguments import (
@@ -31,6 +29,9 @@ from hexarray_skimage._arguments import (
 from hexarray_skimage._blur import blurred
 from hexarray_skimage._footprints import hexagon_offsets
 from hexarray_skimage._mirror import mirrored
+from hexarray_skimage._ranges import dtype_range, source_dtype
+from hexarray_skimage._units import without_offset
+from hexarray_skimage.filters._hexagon_means import write_means
 from hexarray_skimage.filters._median import median_within
 
 _METHODS = ("gaussian", "mean", "median", "generic")
@@ -117,16 +118,10 @@ def threshold_local(
     array([[1.5, 4. , 6. , nan]])
     """
     require_coast(mode, cval, "reflect")
-    if (side := whole_number("block_size", block_size, 1)) % 2 == 0:
-        raise ValueError(f"block_size must be odd, not {side}")
+    side, radius = _block("block_size", block_size)
     if method not in _METHODS:
         raise ValueError(f"method={method!r} is unknown: give one of {_METHODS}")
     offset, image = number("offset", offset), as_float_image(image, preserve_range=True)
-    require_memory(
-        _BYTES_PER_CELL * side**2, f"block_size={side}", "it counts cells, so give a smaller one"
-    )
-    # A hexagon of radius n has 3 n² + 3 n + 1 cells, each with an area of √3 / 2.
-    radius = round(math.sqrt(side**2 / math.sqrt(6.75) - 1 / 12) - 0.5)
     if method == "gaussian":
         width = (side - 1) / _SIGMAS_IN_BLOCK if param is None else number("param", param, 0)
         result = blurred(image, width)
@@ -139,6 +134,47 @@ def threshold_local(
     else:
         raise TypeError(f"param must be a function for method='generic', not {param!r}")
     return with_values(image, result.variable - offset) if offset else result
+
+
+@mirrored
+def threshold_niblack(image: Any, window_size: int = 15, k: float = 0.2) -> Any:
+    """The mean less `k` standard deviations of the valid cells in a window.
+
+    The window and the result are as the block and the result of `threshold_local`.
+
+    Examples
+    --------
+    >>> import hexarray as hx, hexarray_skimage as ski
+    >>> ski.filters.threshold_niblack(hx.from_axial([[10, 30]]), 3, k=0.5).values
+    array([[15., 15.]])
+    """
+    return _by_moments(image, window_size, 1, -number("k", k), 0)
+
+
+@mirrored
+def threshold_sauvola(image: Any, window_size: int = 15, k: float = 0.2, r: Any = None) -> Any:
+    """The threshold ``mean * (1 + k * (deviation / r - 1))``, as in `threshold_niblack`.
+
+    By default `r` is half the range of the image's dtype, or of the raster's that it was made of.
+
+    Examples
+    --------
+    >>> import hexarray as hx, hexarray_skimage as ski
+    >>> ski.filters.threshold_sauvola(hx.from_axial([[10, 30]]), 3, k=0.5, r=20).values
+    array([[15., 15.]])
+    """
+    low, high = dtype_range(source_dtype(image) or image.dtype)
+    k, r = number("k", k), (high - low) / 2 if r is None else number("r", r, 0, strictly=True)
+    return _by_moments(image, window_size, 1 - k, 0, k / r)
+
+
+def _block(name: str, size: Any) -> tuple[int, int]:
+    """The side of a square, checked, and the radius of the hexagon nearest to it in area."""
+    if (side := whole_number(name, size, 1)) % 2 == 0:
+        raise ValueError(f"{name} must be odd, not {side}")
+    require_memory(_BYTES_PER_CELL * side**2, f"{name}={side}", "it counts cells, so take less")
+    # A hexagon of radius n has 3 n² + 3 n + 1 cells, each with an area of √3 / 2.
+    return side, round(math.sqrt(side**2 / math.sqrt(6.75) - 1 / 12) - 0.5)
 
 
 def _limit(name: str, value: Any, image: xr.DataArray) -> Any:
@@ -174,58 +210,21 @@ def _generic_tile(function: Callable[..., Any], radius: int, tile: Tile, target:
 
 
 def _mean_tile(radius: int, tile: Tile, target: Patch) -> None:
-    values = tile.source.values
-    valid = values == values
-    # Sums of the differences from one of the values lose no digits to a large mean.
-    base = float(values.flat[valid.argmax()])
-    sums = _sums(values, base, radius, np.float64)
-    if tile.has_gaps:
-        # Integers that overflow in the tables still give the right differences.
-        counts = _sums(valid.view(np.uint8), 0, radius, np.int32)
-    else:
-        counts = np.full(sums.shape, 3 * radius * (radius + 1) + 1, np.int32)
-    _divide(sums, counts, base, target.values)
+    write_means(tile.source.values, tile.has_gaps, radius, target.values)
 
 
-def _sums(values: np.ndarray, base: float, radius: int, dtype: type) -> np.ndarray:
-    rows, columns = values.shape
-    sums = np.empty((rows - 2 * radius, columns - 2 * radius), dtype)
-    _hexagon_sums(values, base, radius, *np.empty((2, rows + 1, columns + 2), dtype), sums)
-    return sums
+def _by_moments(image: xr.DataArray, window_size: Any, *factors: float) -> xr.DataArray:
+    _, radius = _block("window_size", window_size)
+    function, image = partial(_moments_tile, radius, factors), as_float_image(image, True)
+    return apply(function, image, halo=radius, cells=_CELLS_AT_ONCE)[0]
 
 
-@kernel
-def _divide(sums: Any, counts: Any, base: float, target: Any) -> None:
-    for r in range(len(target)):
-        for q in range(target.shape[1]):
-            row(target, r)[q] = base + row(sums, r)[q] / row(counts, r)[q]
-
-
-@kernel
-def _hexagon_sums(values: Any, base: Any, radius: int, down: Any, slant: Any, sums: Any) -> None:
-    """Write the sums of the valid values less `base`, by summed-area tables.
-
-    A hexagon's sum is that of the running sums of its rows at their right ends, less that at their
-    left ends. The ends lie on lines `down` and `slant`, along which the tables add up those sums.
-    """
-    columns, side = values.shape[1], 2 * radius + 1
-    down[0], slant[0] = 0, 0
-    for r in range(len(values)):
-        cells, running = row(values, r), row(down, r + 1)
-        running[0] = total = zero = down.dtype.type(0)
-        for q in range(columns):
-            running[q + 1] = down.dtype.type(cells[q] - base) if cells[q] == cells[q] else zero
-        for q in range(1, columns + 1):
-            total += running[q]
-            running[q] = total
-        for q in range(columns + 1):
-            row(slant, r + 1)[q] = row(slant, r)[q + 1] + running[q]
-            running[q] += row(down, r)[q]
-        row(slant, r + 1)[columns + 1] = 0
-    for r in range(len(sums)):
-        top, middle, bottom = r, r + radius + 1, r + side
-        for q in range(sums.shape[1]):
-            right = row(down, middle)[q + side] - row(down, top)[q + side]
-            right += row(slant, bottom)[q + radius + 1] - row(slant, middle)[q + side]
-            left = row(slant, middle)[q] - row(slant, top)[q + radius + 1]
-            row(sums, r)[q] = right - left - (row(down, bottom)[q] - row(down, middle)[q])
+def _moments_tile(radius: int, factors: tuple[float, ...], tile: Tile, target: Patch) -> None:
+    """Write the sum of the mean, the deviation and their product, with these `factors`."""
+    values, offset = without_offset(tile.source.values.astype(float))
+    mean, square = np.empty((2, *tile.box.shape))
+    write_means(values, tile.has_gaps, radius, mean)
+    write_means(values * values, tile.has_gaps, radius, square)
+    deviation, (of_mean, of_deviation, of_product) = np.sqrt((square - mean**2).clip(0)), factors
+    mean += offset
+    target.values[...] = of_mean * mean + (of_deviation + of_product * mean) * deviation

@@ -19,6 +19,10 @@ def river(x, y):
     return 1 - np.exp(-((y - 48 - 8 * np.sin(x / 12)) ** 2) / 12 - ((x - 48) / 40) ** 2)
 
 
+def bowl(x, y):
+    return x**2 + (y - 48) ** 3 / 200
+
+
 def spots(x, y):
     return sum(np.exp(-((x - a) ** 2 + (y - b) ** 2) / (2 * s**2)) for a, b, s in BLOBS)
 
@@ -45,6 +49,8 @@ def structure(package, image):
         (waves, lambda p, image: p.feature.hessian_matrix_eigvals(hessian(p, image)), 0.02),
         (waves, lambda p, image: p.feature.structure_tensor_eigenvalues(structure(p, image)), 0.04),
         (river, lambda package, image: [package.filters.sato(image, [1, 2, 4])], 0.03),
+        (river, lambda package, image: [package.filters.meijering(image, [2, 3])], 0.05),
+        (bowl, lambda package, image: [package.feature.shape_index(image, 2)], 0.01),
         (river, lambda package, image: [package.filters.sato(-image, [3], False)], 0.03),
         (river, lambda package, image: [package.filters.frangi(image, [2, 3])], 0.05),
         (river, lambda package, image: [package.filters.frangi(image, [2], gamma=0.05)], 0.05),
@@ -108,21 +114,21 @@ def test_on_the_earth_the_axes_are_north_and_east_on_both_sides_of_each_seam(gri
     assert abs(east / north).where(crest).median() < 0.05
 
 
-def test_blobs_are_those_of_scikit_image():
-    options = {"max_sigma": 7, "num_sigma": 7, "threshold": 0.1}
+@pytest.mark.parametrize(("name", "widths"), [("blob_log", {"num_sigma": 7}), ("blob_dog", {})])
+def test_blobs_are_those_of_scikit_image(name, widths):
+    options = {"max_sigma": 7, "threshold": 0.1} | widths
+    find, namesake = (getattr(package.feature, name) for package in (ski, skimage))
     image = on_hexagons(spots)
     for more in {}, {"overlap": 1}, {"threshold": None, "threshold_rel": 0.95}:
-        ours = ski.feature.blob_log(image, **options | more)
-        theirs = skimage.feature.blob_log(on_squares(spots), **options | more)
+        ours = find(image, **options | more)
+        theirs = namesake(on_squares(spots), **options | more)
         x, y = image.hex.lattice.xy(ours[:, 1], ours[:, 0])
         assert len(ours) == len(theirs) > 0
         found = np.column_stack([y, x, ours[:, 2]])
         np.testing.assert_allclose(
             found[found[:, 2].argsort()], theirs[theirs[:, 2].argsort()], atol=0.6
         )
-        np.testing.assert_array_equal(
-            ski.feature.blob_log(image.chunk(r=60), **options | more), ours
-        )
+        np.testing.assert_array_equal(find(image.chunk(r=60), **options | more), ours)
 
 
 def test_blobs_are_sought_slice_by_slice_and_away_from_the_border_if_asked():

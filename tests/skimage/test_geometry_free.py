@@ -48,7 +48,7 @@ def as_pixels(value):
 
 
 @pytest.mark.filterwarnings("ignore:Conversion from CIE")
-@pytest.mark.parametrize(("module", "name"), RECIPES)
+@pytest.mark.parametrize(("module", "name"), sorted(RECIPES.keys() - {("util", "dtype_limits")}))
 def test_the_result_is_scikit_images_for_the_valid_cells(module, name):
     ours, theirs = (getattr(getattr(package, module), name) for package in (ski, skimage))
     arguments, kind = arguments_of(module, name), RECIPES[module, name].kind
@@ -125,6 +125,13 @@ def test_a_rasters_bytes_are_scaled_as_the_bytes_would_be():
     picture = skimage.data.astronaut()[100:140, 200:250]
     image, expected = hx.from_raster(picture), hx.from_raster(skimage.img_as_float(picture))
     image.encoding["source_dtype"] = "uint8"
+    assert ski.util.dtype_limits(image) == (0, 255)
+    assert ski.util.dtype_limits(expected) == (-1, 1)
+    for function in (
+        ski.feature.hessian_matrix,
+        lambda one: ski.feature.blob_log(one, 1, 3, 3, 0.02),
+    ):
+        np.testing.assert_allclose(function(image), function(expected), atol=1e-12)
     floats = ski.img_as_float(image.chunk())
     xr.testing.assert_allclose(floats, expected)
     xr.testing.assert_allclose(ski.img_as_float(floats), expected)

@@ -33,6 +33,7 @@ EDGES = {
     "laplacian layer": lambda image: next(ski.transform.pyramid_laplacian(image)),
     "sato": lambda image: filters.sato(image, [1, 1.5]),
     "frangi": lambda image: filters.frangi(image, [1, 1.5]),
+    "meijering": lambda image: filters.meijering(image, [1, 1.5]),
     "hessian": lambda image: ski.feature.hessian_matrix(image)[1],
     "structure": lambda image: ski.feature.structure_tensor(image)[0],
     "canny": lambda image: ski.feature.canny(image, 1, 0.2, 0.6),

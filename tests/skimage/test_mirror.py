@@ -147,7 +147,7 @@ def test_a_deeper_module_gives_the_hexagonal_version_too(module):
     "call",
     [
         ski.filters.farid,
-        ski.filters.threshold_sauvola,
+        ski.filters.roberts,
         lambda image: ski.filters.rank.mean(image=image, footprint=np.ones((3, 3))),
         lambda image: ski.segmentation.morphological_chan_vese(PIXELS, 1, init_level_set=image),
         lambda image: ski.util.montage([image, image]),

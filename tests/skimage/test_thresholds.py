@@ -35,6 +35,13 @@ def test_the_mean_is_that_of_the_valid_cells_in_a_hexagon(block, radius, gaps):
     np.testing.assert_allclose(local(image, block, "mean"), 0 * image + sums / counts.clip(1))
 
 
+@pytest.mark.parametrize("name", ["threshold_niblack", "threshold_sauvola"])
+def test_a_threshold_by_the_deviation_is_scikit_images_on_the_same_scene(name):
+    expected = getattr(skimage.filters, name)(on_squares(waves), 11, 0.8)[12:-12, 12:-12]
+    found = at_pixels(getattr(ski.filters, name)(on_hexagons(waves), 11, 0.8), 12, 3)
+    assert abs(found - expected).max() < 0.01
+
+
 def test_hysteresis_keeps_the_components_with_a_high_cell():
     image = noise((40, 50))
     labels, _ = ndimage.label(image > 0.6, SIX)
