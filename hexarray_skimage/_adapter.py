@@ -19,11 +19,12 @@ from hexarray.engine import (
     require_memory,
     with_values,
 )
+from hexarray.grids.raster.reading import SOURCE_DTYPE
 from hexarray_skimage._arguments import channel_dim, companion, number
 from hexarray_skimage._cell_calls import CellCall
 from hexarray_skimage._geometry_free import Kind, Recipe
 from hexarray_skimage._images import is_hexagonal, mixed_lattices
-from hexarray_skimage._ranges import SOURCE_DTYPE, scaled_as_source, source_dtype
+from hexarray_skimage._ranges import scaled_as_source, source_dtype
 from hexarray_skimage._results import per_slice_result
 
 #: The dim of a result's colours, where the input has none: that which `from_raster` makes.

@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-#: The key in an image's ``encoding`` that names the integers of the raster it was made of.
-SOURCE_DTYPE = "source_dtype"
+from hexarray.grids.raster.reading import SOURCE_DTYPE
 
 # Noise carries a picture somewhat beyond ±1. Values beyond this are on another scale.
 _FAR_OUTSIDE = 2.0

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from hexarray.engine import Layout, Patch, Tile, apply, keep_components, quantiles, with_values
 from hexarray_skimage._arguments import as_float_image, as_mask, masked, number, require_coast
@@ -92,13 +93,8 @@ def canny(
     if use_quantiles:
         limits = quantiles(run(partial(_gradient_tile, blur), image)[0], limits)
     radius = min(math.ceil(_INFLECTION_WITHIN * sigma), blur.halo) + _CREST_REACH
-    run = partial(run, parameters=[*limits, offset])
-    if image.chunks is None and Layout.of(image).outline is None:
-        return run(partial(_edges_tile, blur, radius), image, dtypes=[bool])[0]
-    (crests,) = run(partial(_crests_tile, blur, radius), image, dtypes=[np.uint8])
-    return keep_components(
-        *(with_values(crests, crests.variable >= code) for code in (WEAK, STRONG))
-    )
+    function = partial(_crests_tile, blur, radius)
+    return _hysteresis(run(function, image, dtypes=[np.uint8], parameters=[*limits, offset])[0])
 
 
 def _thresholds(low: Any, high: Any, dtype: np.dtype, are_quantiles: bool) -> list[float]:
@@ -151,9 +147,14 @@ def _crests_tile(blur: Mean, radius: int, tile: Tile, target: Patch) -> bool:
     return _smooth_parts(blur, write, tile, target)
 
 
-def _edges_tile(blur: Mean, radius: int, tile: Tile, target: Patch) -> bool:
-    """With all of a slice at hand, a flood from the strong cells is quicker than components."""
-    crests = target.values.view(np.uint8)
-    infinite = _crests_tile(blur, radius, tile, Patch(crests, target.box))
-    flood(crests)
-    return infinite
+def _hysteresis(crests: xr.DataArray) -> xr.DataArray:
+    """The weak crests that lead to a strong one. Within one array a flood beats components."""
+    layout = Layout.of(crests)
+    if not isinstance(crests.data, np.ndarray) or layout.surface.turns:
+        return keep_components(
+            *(with_values(crests, crests.variable >= code) for code in (WEAK, STRONG))
+        )
+    codes = np.ascontiguousarray(layout.values(crests.variable))
+    for index in np.ndindex(codes.shape[:-2]):
+        flood(codes[index])
+    return with_values(crests, layout.variable(codes.view(bool)))

@@ -34,7 +34,7 @@ def _sums(values: np.ndarray, base: float, radius: int, dtype: type) -> np.ndarr
 def _divide(sums: Any, counts: Any, base: float, target: Any) -> None:
     for r in range(len(target)):
         for q in range(target.shape[1]):
-            row(target, r)[q] = base + row(sums, r)[q] / row(counts, r)[q]
+            row(target, r)[q] = base + row(sums, r)[q] / max(row(counts, r)[q], 1)
 
 
 @kernel

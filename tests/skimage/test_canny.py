@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 import hexarray as hx
 import hexarray_skimage as ski
-from hexarray.engine import passes
+from hexarray.engine import passes, threads
 from tests.skimage.twins import SIX, noise, on_hexagons, on_squares, sphere_of, turned, typed
 from tests.transforms.test_globe import smooth_globe
 
@@ -74,6 +74,15 @@ def test_a_weak_edge_is_kept_as_far_as_it_leads_from_a_strong_one(held, monkeypa
     assert not edges[20:].any()
     assert ski.feature.canny(image, 1, 0.2, 0.2)[20:].any()
     assert ski.feature.canny(image.chunk(r=10, q=50), 1, 0.2, 0.6).equals(edges)
+
+
+def test_a_weak_edge_crosses_the_bands_of_threads(monkeypatch):
+    x, y = hx.from_axial(np.zeros((200, 40))).hex.xy()
+    image = (0.06 + 0.2 * np.exp(-y / 20)) * np.tanh(x - y / np.sqrt(3) - 20.3)
+    edges = ski.feature.canny(image, 1, 0.2, 0.6)
+    assert edges[2:-2].any("q").all()
+    monkeypatch.setattr(threads, "_CELLS_FOR_A_THREAD", 100)
+    assert ski.feature.canny(image, 1, 0.2, 0.6).equals(edges)
 
 
 def test_an_edge_goes_round_the_globe_from_its_one_strong_part():

@@ -124,7 +124,6 @@ def test_only_the_cells_of_a_globe_count(lazy):
 def test_a_rasters_bytes_are_scaled_as_the_bytes_would_be():
     picture = skimage.data.astronaut()[100:140, 200:250]
     image, expected = hx.from_raster(picture), hx.from_raster(skimage.img_as_float(picture))
-    image.encoding["source_dtype"] = "uint8"
     assert ski.util.dtype_limits(image) == (0, 255)
     assert ski.util.dtype_limits(expected) == (-1, 1)
     for function in (
