@@ -49,7 +49,8 @@ def drop_uninflected(source: Patch, crests: Patch, radius: int, offset: float) -
     """
     top, left = crests.box.r_start - source.box.r_start, crests.box.q_start - source.box.q_start
     rounding = _CURVATURE_ROUNDINGS * float(np.finfo(source.values.dtype).eps)
-    _drop(source.values, top, left, crests.values, _probes(radius), rounding, abs(offset))
+    spare = np.zeros((1, crests.box.shape[1] + 8), np.uint8)  # it is read eight bytes at a time
+    _drop(source.values, top, left, crests.values, _probes(radius), spare, rounding, abs(offset))
 
 
 def flood(crests: np.ndarray) -> None:
@@ -83,38 +84,65 @@ def _signs(source: Any, r: int, q: int, down: int, across: int, tolerance: float
 
 
 @inlined
-def _is_inflected(source: Any, r: int, q: int, probes: Any, rounding: float, offset: float) -> bool:
-    """Whether the second differences along one of the three lines have both signs."""
+def _tolerance(source: Any, r: int, q: int, rounding: Any, offset: Any) -> Any:
+    """The largest second difference that counts as none, around a cell with six neighbours."""
     before, here, after = row(source, r - 1), row(source, r), row(source, r + 1)
     a, b, c = here[q + 1] - here[q - 1], after[q] - before[q], after[q - 1] - before[q + 1]
     slope = most(most(abs(a), abs(b)), abs(c))
-    tolerance = rounding * (abs(here[q]) + offset) + _LEAST_CURVATURE * slope
-    # Noise nearly always settles it within the row.
-    signs = _signs(source, r, q - 1, 0, 1, tolerance) | _signs(source, r, q, 0, 1, tolerance)
-    signs |= _signs(source, r, q + 1, 0, 1, tolerance)
+    return rounding * (abs(here[q]) + offset) + type(slope)(_LEAST_CURVATURE) * slope
+
+
+@inlined
+def _is_inflected_in_row(cells: Any, q: int, tolerance: Any) -> bool:
+    a, b = cells[q - 1] - cells[q - 2], cells[q] - cells[q - 1]
+    c, d = cells[q + 1] - cells[q], cells[q + 2] - cells[q + 1]
+    highest, lowest = most(most(b - a, c - b), d - c), least(least(b - a, c - b), d - c)
+    return (highest > tolerance) & (lowest < -tolerance)
+
+
+@inlined
+def _is_inflected(source: Any, r: int, q: int, probes: Any, tolerance: float) -> bool:
+    """Whether the second differences along one of the three lines have both signs."""
+    signs = 0
     for index in range(len(probes)):
-        if signs & (signs >> 1) & 0b010101:
-            break
         at_q, at_r, lag = q + probes[index, 0], r + probes[index, 1], probes[index, 2]
         signs |= _signs(source, at_r, at_q, 0, lag, tolerance)
         signs |= _signs(source, at_r, at_q, lag, 0, tolerance) << 2
         signs |= _signs(source, at_r, at_q, lag, -lag, tolerance) << 4
-    return bool(signs & (signs >> 1) & 0b010101)
+        if signs & (signs >> 1) & 0b010101:
+            return True
+    return False
 
 
 @kernel
 def _drop(
-    source: Any, top: int, left: int, crests: Any, probes: Any, rounding: float, offset: float
+    source: Any,
+    top: int,
+    left: int,
+    crests: Any,
+    probes: Any,
+    spare: Any,
+    rounding: float,
+    offset: float,
 ) -> None:
-    count = crests.shape[1]
-    for r in range(len(crests)):
-        codes = row(crests, r)
+    """No crest lies within one cell of the border of `source`."""
+    kind, count, doubtful = source.dtype.type, crests.shape[1], row(spare, 0)
+    first, last = max(2 - left, 0), min(source.shape[1] - 2 - left, count)
+    for r in range(max(1 - top, 0), min(len(source) - 1 - top, len(crests))):
+        codes, cells = row(crests, r), row(source, top + r)
+        for q in range(count):
+            doubtful[q] = codes[q]
+        # Noise settles nearly all within their row, which is tried in vector instructions.
+        for q in range(first, last):
+            tolerance = _tolerance(source, top + r, left + q, kind(rounding), kind(offset))
+            doubtful[q] = (
+                np.uint8(0) if _is_inflected_in_row(cells, left + q, tolerance) else doubtful[q]
+            )
         for start in range(0, count, 8):
-            if start + 8 <= count and not eight_bytes(codes, start):
-                continue
-            for q in range(start, min(start + 8, count)):
-                if codes[q]:
-                    codes[q] *= _is_inflected(source, top + r, left + q, probes, rounding, offset)
+            for q in range(start, start + 8 * (eight_bytes(doubtful, start) != 0)):
+                if doubtful[q]:
+                    tolerance = _tolerance(source, top + r, left + q, kind(rounding), kind(offset))
+                    codes[q] *= _is_inflected(source, top + r, left + q, probes, tolerance)
 
 
 @inlined

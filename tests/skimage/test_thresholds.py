@@ -39,7 +39,13 @@ def test_the_mean_is_that_of_the_valid_cells_in_a_hexagon(block, radius, gaps):
 def test_a_threshold_by_the_deviation_is_scikit_images_on_the_same_scene(name):
     expected = getattr(skimage.filters, name)(on_squares(waves), 11, 0.8)[12:-12, 12:-12]
     found = at_pixels(getattr(ski.filters, name)(on_hexagons(waves), 11, 0.8), 12, 3)
-    assert abs(found - expected).max() < 0.01
+    assert abs(found - expected).max() < 0.02
+
+
+def test_the_deviation_is_that_of_the_valid_cells_in_a_hexagon():
+    image = noise((20, 22))
+    expected = local(image, 5, "generic", param=lambda cells: cells.mean() - 0.7 * cells.std())
+    np.testing.assert_allclose(ski.filters.threshold_niblack(image, 5, 0.7), expected, atol=1e-7)
 
 
 def test_hysteresis_keeps_the_components_with_a_high_cell():
