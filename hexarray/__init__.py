@@ -22,7 +22,9 @@ from hexarray.transforms.compress import compress
 from hexarray.transforms.convolution import convolve
 from hexarray.transforms.decimated import wavedec
 from hexarray.transforms.inverse import iswt, waverec
-from hexarray.transforms.scales import mra, variance_by_scale
+from hexarray.transforms.operators import ravel_coeffs, synthesis_operator, unravel_coeffs
+from hexarray.transforms.packets import wavelet_packets
+from hexarray.transforms.scales import covariance_by_scale, mra, variance_by_scale
 from hexarray.transforms.shrinkage import threshold
 from hexarray.transforms.undecimated import swt
 
@@ -38,6 +40,7 @@ __all__ = [
     "composite",
     "compress",
     "convolve",
+    "covariance_by_scale",
     "data",
     "design",
     "filter_bank",
@@ -57,13 +60,17 @@ __all__ = [
     "open",
     "open_smos",
     "plot",
+    "ravel_coeffs",
     "read",
     "save",
     "swt",
+    "synthesis_operator",
     "threshold",
+    "unravel_coeffs",
     "variance_by_scale",
     "verify",
     "wavedec",
+    "wavelet_packets",
     "waverec",
     "write",
 ]

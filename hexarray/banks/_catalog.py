@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import difflib
 import functools
+from typing import Any
 
 from hexarray.banks._bank import FilterBank
+from hexarray.banks._pywavelets import from_pywavelets, is_pywavelet
 from hexarray.banks._recipes import RECIPES
 from hexarray.design._checks import as_choice
 
@@ -28,13 +30,14 @@ def list_banks(lattice: str | None = None) -> list[str]:
     return sorted(name for name, recipe in RECIPES.items() if lattice in (None, recipe.lattice))
 
 
-def filter_bank(name: str | FilterBank) -> FilterBank:
+def filter_bank(name: str | FilterBank | Any) -> FilterBank:
     """A bank of the catalog, built on first use from its parameters.
 
     Parameters
     ----------
-    name : str or FilterBank
-        One of `list_banks`. A bank is given back as it is.
+    name : str or FilterBank or pywt.Wavelet
+        One of `list_banks`, or a discrete wavelet of PyWavelets such as ``"db2"``, which needs
+        that package. A bank is given back as it is.
 
     Examples
     --------
@@ -46,6 +49,8 @@ def filter_bank(name: str | FilterBank) -> FilterBank:
     """
     if isinstance(name, FilterBank):
         return name
+    if is_pywavelet(name):
+        return from_pywavelets(name)
     if not isinstance(name, str):
         raise TypeError(
             f"a wavelet must be a name from list_banks() or a FilterBank, got {name!r:.80}"

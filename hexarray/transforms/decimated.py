@@ -24,7 +24,7 @@ from hexarray.image import as_floats
 from hexarray.surface import Torus
 from hexarray.transforms.analysis import Analysis, Step, Validity, step_of
 from hexarray.transforms.choice import Wavelet, choose_bank, choose_stages
-from hexarray.transforms.domains import domain_of
+from hexarray.transforms.domains import Domain, domain_of
 from hexarray.transforms.extents import Extent, stored_extents, worked_extents
 from hexarray.transforms.parts import Parts
 from hexarray.transforms.stages import Stage, as_matrix, rings_needed, total_dilations
@@ -48,7 +48,7 @@ def wavedec(
     ----------
     image : xarray.DataArray
         An image, in memory or lazy. NaN is a gap.
-    wavelet : str or FilterBank, optional
+    wavelet : str or FilterBank or pywt.Wavelet, optional
         The default is ``"hex-orth-axial"`` on hexagons, ``"sqrt7-bior"`` on H3's globe,
         ``"sqrt5-orth"`` on squares and ``"dd-3-2"`` along a dim. Without `dim`, a 1-D bank runs
         along both ``r`` and ``q``.
@@ -66,8 +66,9 @@ def wavedec(
     -------
     xarray.DataTree
         The nodes ``level_1`` (the finest), ``level_2``, ... each have ``detail``, with a dim
-        ``band``, and the coordinate ``valid``, which is false in the margin. The last also has
-        ``approx``, a local mean in the image's units. ``footprint`` describes the image.
+        ``band`` and the ``direction`` of each, and the coordinate ``valid``, which is false in the
+        margin. The last also has ``approx``, a local mean in the image's units. ``footprint``
+        describes the image.
 
     See Also
     --------
@@ -98,14 +99,18 @@ def wavedec(
         extents = stored_extents(layout, stages)
 
     source = Patch(as_floats(layout.values(image.variable)), layout.box)
-    steps = _steps(stages, domain.neighbours, as_matrix(domain.metric), dim is not None, periodic)
-    parts = _analyse(layout, source, steps, extents, periodic)
+    steps = steps_of(domain, stages, periodic)
+    parts = analysed(layout, source, steps, extents, periodic)
     settings = {"transform": "decimated", "mode": mode, "wavelet": bank.name or "custom"}
     return build_tree(domain, stages, parts, settings)
 
 
-def _analyse(
-    layout: Layout, source: Patch, steps: tuple[Step, ...], extents: list[Extent], periodic: bool
+def analysed(
+    layout: Layout,
+    source: Patch,
+    steps: tuple[Step, ...],
+    extents: list[Extent],
+    periodic: bool = False,
 ) -> Parts[Patch]:
     """All levels, in as few passes as fit."""
     largest, dtype = tile_shape(source), source.values.dtype
@@ -119,7 +124,7 @@ def _analyse(
         tile = [side if side < size else WHOLE for side, size in sizes]
         group = steps[done : done + (1 if periodic else _levels_in_task(steps[done:], tile))]
         own, stages = slice(done, done + len(group) + 1), [step.stage for step in group]
-        tiles = _tile_shapes(stages, tile)
+        tiles = tile_shapes(stages, tile)
         outputs = tree_outputs(stages, extents[own], tiles, dtype)
         # A turned tile of coefficients covers no tile of the image.
         if done or footprint or not (_keeps_axes(stages[0]) or min(tile) == WHOLE):
@@ -152,6 +157,12 @@ def _valid_if_full(source: Patch) -> Patch | None:
     values, box = source
     plain = isinstance(values, np.ndarray) and values.ndim == 2 and has_dense_rows(values)
     return Patch(np.broadcast_to(True, box.shape), box) if plain and not has_gaps(values) else None
+
+
+def steps_of(domain: Domain, stages: tuple[Stage, ...], periodic: bool = False) -> tuple[Step, ...]:
+    """The stages with the way in which each fills gaps."""
+    metric = as_matrix(domain.metric)
+    return _steps(stages, domain.neighbours, metric, domain.dim is not None, periodic)
 
 
 @lru_cache(maxsize=64)
@@ -191,7 +202,7 @@ def _levels_in_task(steps: Sequence[Step], tile: Sequence[int]) -> int:
     return count
 
 
-def _tile_shapes(stages: Sequence[Stage], tile: Sequence[int]) -> list[Any]:
+def tile_shapes(stages: Sequence[Stage], tile: Sequence[int]) -> list[Any]:
     """Chunks shrink with the levels, so that those of one tile cover the same ground."""
     if min(tile) == WHOLE:
         return [tile] * (len(stages) + 1)

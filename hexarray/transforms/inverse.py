@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -12,7 +15,7 @@ from hexarray.box import Box
 from hexarray.engine.jobs import Output
 from hexarray.engine.layout import Layout
 from hexarray.engine.patch import Patch
-from hexarray.engine.tiling import map_windows, plane_chunks
+from hexarray.engine.tiling import WHOLE, even_chunks, map_windows, plane_chunks, tile_shape
 from hexarray.engine.unfolding import Unfolded
 from hexarray.grids.regions import clip, region_mask
 from hexarray.image import DIAMOND, as_floats, box_of
@@ -20,6 +23,7 @@ from hexarray.surface import Torus, globe_of
 from hexarray.transforms.choice import checked_level
 from hexarray.transforms.domains import ImageDomain
 from hexarray.transforms.extents import level_surfaces
+from hexarray.transforms.stages import Stage
 from hexarray.transforms.synthesis import RoundedOnce, Synthesis
 from hexarray.transforms.tree import Coefficients
 
@@ -32,7 +36,7 @@ def waverec(coeffs: xr.DataTree, *, level: int = 0, region: Any = None) -> xr.Da
     Parameters
     ----------
     coeffs : xarray.DataTree
-        From `wavedec`, `swt`, `compress` or `open`, edited or not.
+        From `wavedec`, `swt`, `wavelet_packets`, `compress` or `open`, edited or not.
     level : int
         Stop at the approximation of this level, and read no finer one.
     region : optional
@@ -45,7 +49,8 @@ def waverec(coeffs: xr.DataTree, *, level: int = 0, region: Any = None) -> xr.Da
 
     Examples
     --------
-    >>> import numpy as np
+    >>> import dask.array as da
+    import numpy as np
     >>> import hexarray as hx
     >>> image = hx.from_axial([[1.0, 2.0, np.nan], [4.0, 5.0, 6.0]])
     >>> coeffs = hx.wavedec(image, level=2)
@@ -156,4 +161,57 @@ def _coefficients(tree: Coefficients, layout: Layout, level: int) -> list[Patch]
             chosen = [tree.domain.layout.diamonds.index(one) for one in layout.diamonds]
             variable = variable.isel({DIAMOND: chosen})
         patches.append(Patch(as_floats(layout.values(variable, *layers)), box))
+    if tree.is_packets:
+        numbers = [tree.bands(depth) for depth in range(level + 1, deepest + 1)]
+        patches[1:] = _rejoined(patches[1:], numbers, tree.stages[level:], layout, whole=not level)
     return patches
+
+
+def _rejoined(
+    levels: list[Patch],
+    numbers: list[list[int]],
+    stages: Sequence[Stage],
+    layout: Layout,
+    whole: bool,
+) -> list[Patch]:
+    """The details of `wavedec`, from the packets that they were split into.
+
+    Unless the `whole` image is wanted, the packets that come from finer details are left out.
+    """
+    details: list[Patch] = []
+    rebuilt: dict[int, Any] = {}
+    for depth in reversed(range(len(levels))):
+        (values, box), channels = levels[depth], len(stages[depth].analysis)
+        bands = {
+            number: values[..., at, :, :] for at, number in enumerate(numbers[depth])
+        } | rebuilt
+        parents = sorted({0, *(number // channels for number in bands)})
+        family = [parent * channels + channel for parent in parents for channel in range(channels)]
+        is_complete = sorted([*numbers[depth], *rebuilt]) == family[1:]
+        if not is_complete or (whole and parents[-1] >= channels**depth):
+            raise ValueError(
+                "the bands of this tree of packets are no basis, as after a selection along them: "
+                "to leave out a band, set it to zero"
+            )
+        details.append(Patch(np.stack([bands[number] for number in family[1:channels]], -3), box))
+        parents, rebuilt = [parent for parent in parents[1:] if parent < channels**depth], {}
+        if parents:
+            children = [
+                np.stack([bands[one * channels + n] for one in parents]) for n in range(channels)
+            ]
+            finer = _synthesised(stages[depth], children, box, levels[depth - 1].box, layout)
+            rebuilt = dict(zip(parents, finer, strict=True))
+    return details[::-1]
+
+
+def _synthesised(stage: Stage, channels: list[Any], box: Box, finer: Box, layout: Layout) -> Any:
+    """The packets in the box `finer`, from their `channels`, which have them along a first axis."""
+    approx, details = Patch(channels[0], box), Patch(np.stack(channels[1:], -3), box)
+    tile = [min(side * math.ceil(math.sqrt(stage.density)), WHOLE) for side in tile_shape(approx)]
+    output = Output(finer, approx.values.dtype, even_chunks(finer, tile))
+    everywhere = np.broadcast_to(True, (*approx.values.shape[:-2], *finer.shape))
+    if isinstance(approx.values, da.Array):
+        chunks = (*approx.values.chunks[:-2], *output.chunks)
+        everywhere = da.ones(everywhere.shape, chunks=chunks, dtype=bool)
+    inputs = [Patch(everywhere, finer), approx, details]
+    return map_windows(Synthesis((stage,)), inputs, [output], (None, *layout.dims))[0].values

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,9 +16,12 @@ from hexarray.engine.gaps import blank, mark_valid
 from hexarray.engine.patch import Patch
 from hexarray.engine.stencil import Stencil
 from hexarray.engine.tiling import even_chunks, map_windows
+from hexarray.image import is_image
+from hexarray.place import require_same_place
 from hexarray.transforms.choice import Wavelet, choose_bank, choose_stages, coarsening
 from hexarray.transforms.domains import domain_of
-from hexarray.transforms.stages import Stage, level_boxes
+from hexarray.transforms.responses import peak_wavelengths
+from hexarray.transforms.stages import Stage, as_matrix, level_boxes
 from hexarray.transforms.undecimated import Cascade
 
 
@@ -41,8 +45,8 @@ def mra(
     -------
     xarray.DataArray
         The images, along a first dim ``scale`` of length ``level + 1``. Its labels are the spacing
-        of the taps that made each, in the units of the lattice or of `dim`: the details at the
-        label ``s`` hold wavelengths from about ``2 s`` to twice the next label.
+        of the taps that made each, in the units of the lattice or of `dim`: the coordinate
+        ``wavelength`` has the wave that each passes best, which for the last is infinite.
 
     Examples
     --------
@@ -68,8 +72,18 @@ def mra(
     values = layout.within_margin(parts.values, source.values[..., None, :, :])
     values = layout.variable(values, "scale").transpose("scale", *image.dims)
     factors = np.cumprod([1.0, *(coarsening(domain, stage) for stage in stages)])
-    described = {"units": units} if (units := domain.units()) else {}
-    coords = {**image.coords.variables, "scale": ("scale", domain.spacing() * factors, described)}
+    peaks = peak_wavelengths(stages, as_matrix(domain.metric), domain.axes)
+    spacing, described = domain.spacing(), {"units": units} if (units := domain.units()) else {}
+    lengths = spacing * peaks[:-1]
+    is_span = np.asarray(spacing).dtype.kind in "mO"
+    longest = (
+        np.array(["NaT"], lengths.dtype)
+        if lengths.dtype.kind == "m"
+        else [None if is_span else np.inf]
+    )
+    name = "scale_wavelength" if "wavelength" in {*image.dims, *image.coords} else "wavelength"
+    coords = {**image.coords.variables, "scale": ("scale", spacing * factors, described)}
+    coords[name] = ("scale", np.concatenate([lengths, longest]), described)
     return xr.DataArray(values, coords, name=image.name, attrs=image.attrs)
 
 
@@ -107,14 +121,72 @@ def variance_by_scale(
     >>> hx.variance_by_scale(noise, level=2).round(2).to_series().to_dict()
     {15.0: 0.75, 30.0: 0.19, 60.0: 0.06}
     """
-    parts = mra(image, wavelet, level=level, dim=dim).astype(float)
-    over = domain_of(image, dim).averaged_dims
-    total = parts.sum("scale", skipna=False)
-    variance = _mean((parts - _mean(parts, over)) * (total - _mean(total, over)), over)
+    parts = _anomalies(image, wavelet, level, dim)
+    variance = _mean(parts * parts.sum("scale", skipna=False), domain_of(image, dim).averaged_dims)
     variance.attrs = {"long_name": "variance at each scale"}
     if "units" in image.attrs:
         variance.attrs["units"] = f"({image.attrs['units']})^2"
     return variance.rename("variance")
+
+
+def covariance_by_scale(
+    a: xr.DataArray,
+    b: xr.DataArray,
+    wavelet: Wavelet = None,
+    *,
+    level: int | None = None,
+    dim: Hashable | None = None,
+) -> xr.DataArray:
+    """Share the covariance of two images among their scales, over the cells that both have.
+
+    A scale's share is the mean of two covariances: of each image with the other's part from `mra`.
+    The shares sum to the covariance, and for an image with itself they are `variance_by_scale`.
+
+    Parameters
+    ----------
+    a, b : xarray.DataArray
+        Images with the same cells. One may lack batch dims of the other.
+    wavelet, level, dim
+        As in `wavedec`.
+
+    Returns
+    -------
+    xarray.DataArray
+        The covariances, along ``scale`` as in `mra`, for each slice of the batch dims.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import hexarray as hx
+    >>> noise = hx.from_axial(np.random.default_rng(0).normal(size=(300, 300)), spacing=15)
+    >>> hx.covariance_by_scale(noise, -2 * noise, level=2).values.round(1)
+    array([-1.5, -0.4, -0.1])
+    """
+    over = domain_of(a, dim).averaged_dims
+    if domain_of(b, dim).averaged_dims != over or is_image(a) or is_image(b):
+        require_same_place(a, b, "b")
+    try:
+        xr.align(a, b, join="exact", copy=False)
+    except ValueError:
+        raise ValueError(
+            "the labels of a and b differ: align them first, with xarray.align or b.reindex_like(a)"
+        ) from None
+    first, second = (
+        _anomalies(one.where(other.notnull()).assign_coords(one.coords), wavelet, level, dim)
+        for one, other in ((a, b), (b, a))
+    )
+    products = first * second.sum("scale", skipna=False) + second * first.sum("scale", skipna=False)
+    covariance = _mean(products / 2, over)
+    covariance.attrs = {"long_name": "covariance at each scale"}
+    if "units" in a.attrs and "units" in b.attrs:
+        covariance.attrs["units"] = f"({a.attrs['units']}) ({b.attrs['units']})"
+    return covariance.rename("covariance")
+
+
+def _anomalies(image: xr.DataArray, wavelet: Wavelet, level: Any, dim: Any) -> xr.DataArray:
+    """The parts of `mra`, less their means."""
+    parts = mra(image, wavelet, level=level, dim=dim).astype(float)
+    return parts - _mean(parts, domain_of(image, dim).averaged_dims)
 
 
 def _mean(values: xr.DataArray, dims: Sequence[Hashable]) -> xr.DataArray:

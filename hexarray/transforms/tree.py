@@ -25,11 +25,16 @@ from hexarray.transforms.batches import (
     packed_footprint,
     unpacked_footprint,
 )
-from hexarray.transforms.domains import Domain, domain_of
+from hexarray.transforms.domains import Domain, ImageDomain, domain_of
 from hexarray.transforms.extents import Cells, Extent, stored_extents
 from hexarray.transforms.parts import Parts
+from hexarray.transforms.responses import band_directions
 from hexarray.transforms.stages import Stage, as_matrix, stage_of, undecimated
 
+#: The coordinate along the bands that has the direction of the waves which each passes.
+DIRECTION = "direction"
+
+_DIRECTION_ATTRS = {"long_name": "direction of variation, from the x axis", "units": "degree"}
 _TAP_COLUMNS = "synthesis, channel, q, r, value"
 _RESERVED = re.compile(
     r"(image_)*(valid|detail|approx|dilation|taps|tap|tap_column|to|from|(?P<band>(sub)*band))"
@@ -67,12 +72,18 @@ def build_tree(
     stages: Sequence[Stage],
     parts: Parts[Patch],
     settings: Mapping[str, str],
+    packets: Sequence[tuple[int, ...]] = (),
 ) -> xr.DataTree:
-    """Label a transform's arrays. `settings` has its ``transform``, ``mode`` and ``wavelet``."""
+    """Label a transform's arrays, whose bands may be other `packets` than a level's channels.
+
+    `settings` has its ``transform``, ``mode`` and ``wavelet``.
+    """
     image, layout = domain.array, domain.layout
     band = "band"
     while band in image.dims:
         band = f"sub{band}"
+    direction = f"{band}_{DIRECTION}" if DIRECTION in {*image.dims, *image.coords} else DIRECTION
+    is_exact = settings["mode"] != "compress"
 
     nodes = {}
     for depth in range(min(1, len(stages)), len(stages) + 1):
@@ -82,7 +93,13 @@ def build_tree(
         variables = {}
         if depth:
             variables["detail"] = layout.variable(parts.details[depth - 1].values, band)
-            coords[band] = pd.RangeIndex(1, len(stages[depth - 1].analysis))
+            numbers = packets[depth - 1] if packets else range(1, len(stages[depth - 1].analysis))
+            coords[band] = np.array(numbers, int) if packets else pd.RangeIndex(1, len(numbers) + 1)
+            if isinstance(domain, ImageDomain) and domain.dim is None and is_exact:
+                angles = band_directions(tuple(stages[:depth]), domain.lattice, numbers)
+                coords[direction] = xr.Variable(
+                    band, angles.copy(), _DIRECTION_ATTRS, fastpath=True
+                )
             coords |= _stage_coords(stages[depth - 1])
         if depth == len(stages):
             variables["approx"] = layout.variable(parts.approx.values)
@@ -96,7 +113,6 @@ def build_tree(
     footprint.attrs = {key: value for key, value in described.items() if value is not None}
     coords = _escaped(dict(image.coords.variables)) | {"valid": footprint}
     nodes["footprint"] = quick_node({}, coords, image.attrs, image)
-    is_exact = settings["mode"] != "compress"
     shared = packed_footprint(footprint, domain.averaged_dims) if is_exact else {}
     return quick_node({}, shared, settings, image, nodes)
 
@@ -118,6 +134,7 @@ class Coefficients:
     nodes: list[xr.Dataset]
     approx: xr.Variable
     mode: str
+    is_packets: bool = False
 
     @classmethod
     def of(cls, tree: xr.DataTree) -> Coefficients:
@@ -150,20 +167,33 @@ class Coefficients:
         marks, approx = checked_against_gaps(valid.variable, last, domain.averaged_dims)
         if marks is not valid.variable:
             nodes[0] = nodes[0].assign_coords(valid=marks)
-        return cls(domain, stages, nodes, approx, valid.attrs["mode"])
+        return cls(
+            domain,
+            stages,
+            nodes,
+            approx,
+            valid.attrs["mode"],
+            valid.attrs["transform"] == "packets",
+        )
 
     def detail(self, depth: int) -> tuple[xr.Variable, Hashable]:
         """The bands of a level, and their dim."""
         node, count = self.nodes[depth], len(self.stages[depth - 1].analysis) - 1
         detail = node.variables["detail"]
         extra = [dim for dim in detail.dims if dim not in self.domain.array.dims]
-        labels = [_labels(node, dim) for dim in extra]
-        if labels != [list(range(1, count + 1))]:
+        if len(extra) != 1 or not (
+            self.is_packets or _labels(node, extra[0]) == [*range(1, count + 1)]
+        ):
+            bands = "all its bands" if self.is_packets else f"the bands 1 to {count}, in order,"
             raise ValueError(
-                f"level_{depth}/detail must have the bands 1 to {count}, in order, and otherwise "
-                f"the image's dims, not {dict(detail.sizes)}: to leave out a band, set it to zero"
+                f"level_{depth}/detail must have {bands} and otherwise the image's dims, not "
+                f"{dict(detail.sizes)}: to leave out a band, set it to zero"
             )
         return detail, extra[0]
+
+    def bands(self, depth: int) -> list[int]:
+        """The packet number of each band of a level."""
+        return _labels(self.nodes[depth], self.detail(depth)[1])
 
     def checked_box(self, depth: int, variable: xr.Variable) -> Box:
         """The box of a level, if `variable` has every coefficient that the footprint needs."""
