@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 # A step of a contour is about a cell long. One of so many has jumped over a cut in the map.
 _LONGEST_STEP = 20
 
-_GRATICULE: dict[str, Any] = {"color": "0.35", "linewidth": 0.4, "linestyle": ":"}
+_GRATICULE: dict[str, Any] = {"color": "0.5", "linewidth": 0.7, "linestyle": ":"}
 _LABELS: dict[str, Any] = {"fontsize": "x-small", "ha": "center", "va": "center", "clip_on": True}
 
 

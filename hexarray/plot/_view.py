@@ -19,7 +19,7 @@ from hexarray.grids.raster.extent import cell_side, extent, extent_of, pixels_in
 from hexarray.grids.raster.mapping import Cells, cells_of
 from hexarray.grids.raster.outward import on_pixels
 from hexarray.grids.raster.survey import sampled, survey
-from hexarray.grids.raster.systems import WGS84, converted, has_rotated_pole, is_same_map, wkt_of
+from hexarray.grids.raster.systems import WGS84, converted, is_same_map, wkt_of
 from hexarray.grids.regions import clip
 from hexarray.image import as_floats, batch_dims
 from hexarray.memory import require_memory
@@ -34,6 +34,9 @@ _POLYGON_BYTES = 2**10
 
 # An image is sparse if no more than this share of its blocks may hold a value.
 _SPARSE = 0.25
+
+# Cells that fill less of the view than this are drawn on larger pixels, where they can be seen.
+_SPECKS = 1e-4
 
 # Cells beyond this latitude that lie all round a pole get a polar map.
 _POLAR = 45
@@ -77,7 +80,7 @@ class View(NamedTuple):
 
 def own_crs(cells: Cells) -> str | None:
     """The CRS in which cells are drawn and clipped, unless another is asked for."""
-    return WGS84 if has_rotated_pole(cells.crs) else cells.crs
+    return WGS84 if cells.grid.is_rotated else cells.crs
 
 
 def view_of(image: xr.DataArray, canvas: Canvas, hexagons: bool | None) -> View:
@@ -100,7 +103,8 @@ def view_of(image: xr.DataArray, canvas: Canvas, hexagons: bool | None) -> View:
     bounds = _limited(bounds, canvas)
     # Of a sparse mask or sparse labels, the survey has left out the zeros.
     complete = image.dtype.kind == "f"
-    visible = cell_side(cells, canvas.crs) >= 2 * _pixel_side(bounds, canvas)
+    side = cell_side(cells, canvas.crs)
+    visible = side >= 2 * _pixel_side(bounds, canvas)
     wanted = (visible or found.count <= _FEW) and complete if hexagons is None else hexagons
     if wanted and found.labels is not None:
         _require_room(found.count)
@@ -110,6 +114,9 @@ def view_of(image: xr.DataArray, canvas: Canvas, hexagons: bool | None) -> View:
             return View(values, corners, bounds, found.samples, image, canvas)
     # Scattered blocks would make the window under one pixel too large to interpolate in.
     method = "nearest" if classes else "linear" if image.chunks is None else "mean"
+    left, bottom, right, top = bounds
+    if found.count * side**2 < _SPECKS * (right - left) * (top - bottom) and not classes:
+        canvas, method = canvas._replace(size=(canvas.size[0] / 4, canvas.size[1] / 4)), "mean"
     view = _as_pixels(image, canvas, bounds, method)
     return view._replace(samples=found.samples) if complete else view
 

@@ -7,6 +7,8 @@ from typing import Any
 
 import xarray as xr
 
+from hexarray.grids.cells import is_flag_word
+
 _FLAGS = ("flag_masks", "flag_values", "flag_meanings")
 
 # These describe the very values, or the cells that they were on.
@@ -22,8 +24,8 @@ def checked_method(method: Any, known: Sequence[str]) -> None:
 
 
 def are_flags(array: xr.DataArray) -> bool:
-    """Whether CF's attributes mark the values as bits or classes, which have no mean."""
-    return any(name in array.attrs for name in _FLAGS)
+    """Whether the values are bits or classes, which have no mean."""
+    return is_flag_word(array) or any(name in array.attrs for name in _FLAGS)
 
 
 def has_no_mean(array: xr.DataArray) -> bool:

@@ -99,7 +99,7 @@ def from_raster(
         target, coords = cells_of(like), _coords_like(like, pixels, source)
     pixels.require_place_in(target.crs)
     way_out = "give a larger spacing, in the units of the CRS, or chunk the raster with dask"
-    nearest = method == "nearest" or are_flags(array)
+    nearest = method == "nearest" or are_flags(pixels.array)
     supply = Supply(array.data, array.dims, source)
     values = resample(supply, target, nearest, way_out, _lazy_chunks(like))
     image = xr.Variable((*array.dims[:-2], *target.grid.surface.dims), values)

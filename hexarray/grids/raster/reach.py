@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hexarray.box import Box
-from hexarray.grids.isea import unit_vectors
+from hexarray.grids.projections import unit_vectors
 from hexarray.grids.raster.mapping import Cells, Mapping, Spots, spread
 
 #: A box for some diamonds of the source. It may go on across their seams, or into a second lap.

@@ -28,6 +28,7 @@ from hexarray.grids.raster.supply import Supply, slice_reader
 from hexarray.memory import require_memory
 
 _LONGEST_TILE = 2048
+_SHORTEST_SPARSE_TILE = 8
 _PIECE_CELLS = 2**15
 _MOST_REMEMBERED = 2**22
 _MOST_TASKS = 2**21
@@ -102,7 +103,7 @@ def _described(target: Cells) -> str:
 
 def _tile_shape(supply: Supply, mapping: Mapping) -> list[int]:
     """Rows and columns that take about one chunk of the source."""
-    side = math.inf
+    side, shortest = math.inf, 1 if supply.occupied is None else _SHORTEST_SPARSE_TILE
     if supply.lazy is not None and supply.lazy.numblocks[-2:] != (1, 1):
         side = math.sqrt(math.prod(supply.lazy.chunksize[-2:]))
     if supply.occupied is not None:
@@ -111,7 +112,7 @@ def _tile_shape(supply: Supply, mapping: Mapping) -> list[int]:
             Box.around(Box(*edges) for edges in one.tolist()) for one in supply.occupied.values()
         )
         side = side if sum(box.size for box in held) > 16 * side**2 else math.inf
-    sides = np.clip(1.08 * side / mapping.typical_steps()[::-1], 1, _LONGEST_TILE)
+    sides = np.clip(1.08 * side / mapping.typical_steps()[::-1], shortest, _LONGEST_TILE)
     return np.minimum(mapping.target.box.shape, 2 ** np.log2(sides).round()).astype(int).tolist()
 
 
@@ -130,7 +131,7 @@ class _Resample:
     def plan(self, supply: Supply, batch: Index, box: Box) -> dict[int, Window]:
         """The window of each diamond that a box takes."""
         source = supply.cells
-        if supply.lazy is None and source.grid.surface.outline is None and not source.period:
+        if supply.source.in_memory is not None and supply.source.folding is None:
             return {0: supply.window(batch, 0, source.box)}  # a view costs nothing
         found = {one: supply.narrowed(one, at) for one, at in windows(self.mapping, box).items()}
         size = sum(window.size for window in found.values()) * self.dtype.itemsize

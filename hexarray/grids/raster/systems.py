@@ -12,6 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from hexarray._extras import require
+from hexarray.grids.plane import is_rotated
 from hexarray.grids.positions import Pair, is_geographic
 from hexarray.image import crs_coords
 
@@ -88,14 +89,9 @@ def grid_mapping(crs: str) -> Attrs:
     return require("pyproj", "geo").CRS(crs).to_cf() if find_spec("pyproj") else {}
 
 
-def has_rotated_pole(crs: str | None) -> bool:
-    """Whether the degrees of a CRS are not true longitudes and latitudes."""
-    return crs is not None and "DERIVINGCONVERSION" in crs and "GEOGCRS" in crs.partition("BASE")[0]
-
-
 def axes_in(crs: str | None) -> dict[str, Attrs]:
     """The names of a raster's rows and columns, with CF's attributes."""
-    if has_rotated_pole(crs):
+    if is_rotated(crs):
         names, standard, units = ("rlat", "rlon"), ("grid_latitude", "grid_longitude"), "degrees"
     elif is_geographic(crs):
         return {
