@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from hexarray.engine import is_image, require_memory, steps_away
+from hexarray.lattice import squared_lengths
 from hexarray.surface import surface_of
 from hexarray_skimage._images import is_hexagonal
 
@@ -32,12 +33,6 @@ def disc_offsets(radius: float) -> np.ndarray:
     """The offsets ``(q, r)`` up to `radius` spacings away, row by row."""
     offsets = hexagon_offsets(math.ceil(radius / math.sqrt(0.75)))
     return offsets[squared_lengths(offsets) <= radius**2]
-
-
-def squared_lengths(offsets: np.ndarray) -> np.ndarray:
-    """The squares of the offsets' lengths, in spacings."""
-    q, r = offsets.T
-    return q * q + q * r + r * r
 
 
 def gaussian_at(offsets: np.ndarray, sigma: float) -> np.ndarray:

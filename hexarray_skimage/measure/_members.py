@@ -95,14 +95,19 @@ class Members:
         return self.grid.areas(*self._labels)
 
     @cached_property
+    def _sizes(self) -> NDArray | None:
+        """The cells' areas as shares of their region's mean, where `places` does not even them."""
+        return None if self.grid.is_plane else self._areas / self._mean(self._areas)[self.owners]
+
+    @cached_property
     def _vectors(self) -> NDArray:
-        return unit_vectors(*self.grid.to_lonlat(*self.grid.position(*self._labels)))
+        return self.grid.unit_vectors(*self._labels)
 
     @cached_property
     def _from_corner(self) -> list[NDArray]:
         return [along - self._extreme(np.minimum, along)[self.owners] for along in self.places]
 
-    def _middles(self, weights: NDArray) -> NDArray:
+    def _middles(self, weights: NDArray | None) -> NDArray:
         return np.array([self._mean(along, weights) for along in self._vectors])
 
     def _by_channel(self, function: Callable[[NDArray], NDArray]) -> NDArray:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hexarray.grids.projections import degrees_of
+from hexarray.grids.shapes.mesh import Mesh
 from hexarray_skimage.measure._members import CELL_AREA, Members, ratio
 
 
@@ -112,9 +113,9 @@ class Regions(Members):
 
     @cached_property
     def inertia_tensor(self) -> NDArray:
-        y, x = (along - self._mean(along)[self.owners] for along in self.places)
-        mixed = -self._mean(x * y)
-        return np.array([[self._mean(x * x), mixed], [mixed, self._mean(y * y)]]).transpose(2, 0, 1)
+        y, x = (along - self._mean(along, self._sizes)[self.owners] for along in self.places)
+        products = (self._mean(one, self._sizes) for one in (x * x, -x * y, -x * y, y * y))
+        return np.column_stack(list(products)).reshape(-1, 2, 2)
 
     @cached_property
     def inertia_tensor_eigvals(self) -> NDArray:
@@ -166,14 +167,19 @@ class Regions(Members):
         if len(self.indices) > 2:
             centroid[:, 0], is_parted = self.bbox[:, 0], self.bbox[:, 3] - self.bbox[:, 0] > 1
             if is_parted.any():
-                middles = self._middles(self._areas * (1 if weights is None else weights))
-                diamond, q, r = self.grid.locate(*degrees_of(middles[:, is_parted]))
+                cells = is_parted[self.owners]
+                mesh = Mesh(self.mesh.layout, self.mesh.slots[cells])
+                parted = Members(self.grid, self.diamonds, mesh, self.cell_labels[cells], None)
+                middles = parted._middles(None if weights is None else weights[cells])
+                diamond, q, r = self.grid.locate(*degrees_of(middles))
                 centroid[is_parted] = np.column_stack([diamond, r, q])
         return centroid
 
     def _moments(self, weights: NDArray | None, central: bool = True) -> NDArray:
         """Up to the third power of y and of x."""
         y, x = self._from_corner
+        if self._sizes is not None:
+            weights = self._sizes * (1 if weights is None else weights)
         if central:
             y, x = (along - self._mean(along, weights)[self.owners] for along in (y, x))
         moments, by_y = np.empty((len(self.label), 4, 4)), 1.0 if weights is None else weights

@@ -98,15 +98,17 @@ def _extrema(
     floats = in_floats(image)
     loser = value_range(floats)[sign < 0]
     function = partial(_unbeaten_tile, sign)
-    [unbeaten] = apply(function, floats, halo=1, dtypes=[bool], parameters=[loser])
-    coast = [] if allow_borders else [coast_of(floats)]
-    [flaws] = apply(_flaws_tile, floats, unbeaten, *coast, halo=1, dtypes=[bool])
-    found = unbeaten.copy(deep=False, data=unbeaten.data ^ keep_components(unbeaten, flaws).data)
+    found, tied = apply(function, floats, halo=1, dtypes=[bool, bool], parameters=[loser])
+    if found.chunks or tied.data.any() or not allow_borders:
+        coast = [] if allow_borders else [coast_of(floats)]
+        [flaws] = apply(_flaws_tile, floats, found, *coast, halo=1, dtypes=[bool])
+        found = found.copy(deep=False, data=found.data ^ keep_components(found, flaws).data)
     return _positions(found) if indices else found
 
 
-def _unbeaten_tile(sign: int, tile: Tile, target: Patch) -> None:
-    _mark_unbeaten(tile.source.values, sign > 0, float(tile.parameters[0]), target.values)
+def _unbeaten_tile(sign: int, tile: Tile, unbeaten: Patch, tied: Patch) -> None:
+    loser = float(tile.parameters[0])
+    _mark_unbeaten(tile.source.values, sign > 0, loser, unbeaten.values, tied.values)
 
 
 def _flaws_tile(tile: Tile, target: Patch) -> None:
@@ -126,7 +128,7 @@ def _positions(found: xr.DataArray) -> tuple[np.ndarray, ...]:
 
 
 @kernel
-def _mark_unbeaten(values: Any, seeks_maxima: bool, loser: float, result: Any) -> None:
+def _mark_unbeaten(values: Any, seeks_maxima: bool, loser: float, result: Any, tied: Any) -> None:
     """As in scikit-image, the lowest value of a slice is no maximum, even where it is alone."""
     for r in range(len(result)):
         above, level, below, out = (
@@ -136,7 +138,7 @@ def _mark_unbeaten(values: Any, seeks_maxima: bool, loser: float, result: Any) -
             row(result, r),
         )
         for q in range(result.shape[1]):
-            own, higher, lower = level[q + 1], False, False
+            own, higher, lower, equal = level[q + 1], False, False, False
             for other in (
                 above[q + 1],
                 above[q + 2],
@@ -146,7 +148,9 @@ def _mark_unbeaten(values: Any, seeks_maxima: bool, loser: float, result: Any) -
                 below[q + 1],
             ):
                 higher, lower = higher | (other > own), lower | (other < own)
-            out[q] = (own != loser) & (not (higher if seeks_maxima else lower))
+                equal |= other == own
+            is_unbeaten = (own != loser) & (not (higher if seeks_maxima else lower))
+            out[q], row(tied, r)[q] = is_unbeaten, is_unbeaten & equal
 
 
 @kernel

@@ -106,6 +106,19 @@ def test_a_patch_of_h3_and_a_plane_are_cut_at_180_degrees():
     assert image.hex.contours(45).covered_by(WORLD).all()
 
 
+def test_a_rotated_pole_gives_true_degrees():
+    crs = "+proj=ob_tran +o_proj=longlat +o_lon_p=0 +o_lat_p=40 +lon_0=10 +datum=WGS84"
+    image = plane((6, 7), origin=(-3, -2), crs=crs)
+    lon, lat = (part.values.ravel() for part in image.hex.lonlat())
+    regions = (image + 1).hex.to_polygons()
+    assert regions.crs == 4326
+    assert shapely.contains_xy(regions.geometry.values, lon, lat).all()
+    np.testing.assert_array_equal(hx.from_polygons(regions, like=image), image + 1)
+    np.testing.assert_array_equal(hx.bin_points(lon, lat, image.values.ravel(), like=image), image)
+    [parallel] = image.hex.lonlat()[1].hex.contours(50).geometry
+    assert parallel.bounds[1::2] == pytest.approx((50, 50), abs=0.01)
+
+
 def test_contours_are_matplotlibs_on_the_same_triangles():
     values = np.random.default_rng(0).random((12, 13))
     values[4:6, 5] = np.nan

@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 
 from hexarray.box import Box
 from hexarray.engine import Layout, Tile, map_slices
+from hexarray.engine.sparse import occupied_blocks
+from hexarray.grids.blocks import only_blocks
 from hexarray.grids.cells import listed, require_same_rows
-from hexarray.grids.positions import diamonds_of, grid_of
+from hexarray.grids.positions import diamonds_of, map_grid_of
 from hexarray.grids.shapes.masks import in_floats
 from hexarray.grids.stations import _on_the_map
 from hexarray.image import as_floats, batch_dims, box_of, without_margin
@@ -86,7 +88,7 @@ def bin_points(
 
 def _slots(x: Any, y: Any, like: xr.DataArray) -> NDArray[np.int64]:
     """The flat index of each point's cell, or -1."""
-    grid, box = grid_of(like), box_of(like)
+    grid, box = map_grid_of(like), box_of(like)
     require_same_rows(x, y)
     if np.shape(x) != np.shape(y):
         raise ValueError(f"x and y must have one shape, but have {np.shape(x)} and {np.shape(y)}")
@@ -111,7 +113,11 @@ def _valid_cells(like: xr.DataArray) -> xr.DataArray:
     if not batch:
         return like
     first = like.isel(dict.fromkeys(batch, 0), drop=True)
-    return first.copy(data=np.where(like.variable.notnull().any(batch).data, 0.0, np.nan))
+    cells = np.where(like.variable.notnull().any(batch).data, 0.0, np.nan)
+    if like.chunks and (occupied := occupied_blocks(like.data)) is not None:
+        axes = like.get_axis_num(first.dims)
+        cells = only_blocks(cells, frozenset(tuple(block[at] for at in axes) for block in occupied))
+    return first.copy(data=cells)
 
 
 def _stacked(images: list[xr.DataArray], values: xr.DataArray) -> xr.DataArray:

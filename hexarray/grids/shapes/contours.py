@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from hexarray._extras import require
 from hexarray.engine import Patch, Tile, apply
-from hexarray.grids.positions import diamonds_of, grid_of
-from hexarray.grids.projections import degrees_of, unit_vectors
+from hexarray.grids.positions import diamonds_of, map_grid_of
+from hexarray.grids.projections import degrees_of
 from hexarray.grids.shapes import antimeridian
 from hexarray.grids.shapes.masks import in_floats
 from hexarray.grids.shapes.mesh import STEPS, Mesh, gather
@@ -48,7 +48,7 @@ class Line(NamedTuple):
 
 def contours(image: xr.DataArray, levels: Any) -> Any:
     """A GeoDataFrame with a row for each line."""
-    shapely, grid = require("shapely", "geo"), grid_of(image)
+    shapely, grid = require("shapely", "geo"), map_grid_of(image)
     lines = map_lines(image, levels, wrap=grid.geographic)
     points = np.concatenate([np.empty((0, 2)), *(line.xy for line in lines)])
     numbers = np.repeat(np.arange(len(lines)), [len(line.xy) for line in lines])
@@ -59,14 +59,14 @@ def contours(image: xr.DataArray, levels: Any) -> Any:
 
 def map_lines(image: xr.DataArray, levels: Any, *, wrap: bool = False) -> list[Line]:
     """The contours of each slice. They are cut at 180° on a sphere, and on a plane if `wrap`."""
-    grid, diamonds, lines = grid_of(image), diamonds_of(image), []
+    grid, diamonds, lines = map_grid_of(image), diamonds_of(image), []
     for found in crossings(image, levels):
         cells, sides, numbers = found.trace
         if grid.is_plane:
             paths = Paths(np.column_stack(grid.position(*found.labels())), numbers)
         else:
             position, q, r = found.mesh.labels([cells, found.mesh.neighbours[cells, sides]])
-            high, low = unit_vectors(*grid.position(diamonds[position], q, r)).swapaxes(0, 1)
+            high, low = grid.unit_vectors(diamonds[position], q, r).swapaxes(0, 1)
             points = np.column_stack(degrees_of(high + found.shares * (low - high)))
             paths = antimeridian.along_great_circles(Paths(points, numbers))
         is_cut = wrap or not grid.is_plane

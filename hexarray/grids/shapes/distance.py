@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from hexarray.box import Box
 from hexarray.engine import Layout, Pass, Tile, map_slices
 from hexarray.grids.positions import Grid, diamonds_of, grid_of
-from hexarray.grids.projections import RADIUS, unit_vectors
+from hexarray.grids.projections import RADIUS
 from hexarray.grids.shapes.masks import in_floats, require_mask
 from hexarray.grids.shapes.tracing import surroundings
 from hexarray.image import without_margin
@@ -78,10 +78,8 @@ class _Ruler:
 
     def _points(self, position: int, box: Box, chosen: NDArray) -> NDArray:
         r, q = np.nonzero(chosen)
-        x, y = self.grid.position(self.diamonds[position], q + box.q_start, r + box.r_start)
-        return np.column_stack(
-            unit_vectors(*self.grid.to_lonlat(x, y)) if self.is_on_earth else (x, y)
-        )
+        place = self.grid.unit_vectors if self.is_on_earth else self.grid.position
+        return np.column_stack(place(self.diamonds[position], q + box.q_start, r + box.r_start))
 
 
 def _tree(rims: list[NDArray]) -> Any:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from hexarray._extras import require
 from hexarray.engine import Layout, Patch, Tile, apply
-from hexarray.grids.positions import Grid, diamonds_of, grid_of
+from hexarray.grids.positions import Grid, diamonds_of, map_grid_of
 from hexarray.grids.shapes import antimeridian
 from hexarray.grids.shapes.masks import in_floats, require_labels
 from hexarray.grids.shapes.mesh import Mesh, gather, values_at
@@ -26,7 +26,7 @@ _CORNER_PRECISION = 2.0**-36
 def to_polygons(labels: xr.DataArray) -> Any:
     """A GeoDataFrame with a row for each label but 0 of each slice."""
     require("geopandas", "geo")
-    grid, diamonds, labels = grid_of(labels), diamonds_of(labels), without_margin(labels)
+    grid, diamonds, labels = map_grid_of(labels), diamonds_of(labels), without_margin(labels)
     if grid.lattice.kind == "oblique":
         raise ValueError(
             f"the cells of {grid.lattice} are neither hexagons nor squares: resample the image "
@@ -81,10 +81,10 @@ def _shapes(grid: Grid, paths: Paths, owners: NDArray, count: int) -> NDArray:
     rings = np.empty(len(owners), object)
     if len(rings):
         shapely.linearrings(paths.points, indices=paths.numbers, out=rings)
+    if np.linalg.det(grid.lattice.basis) < 0:
+        rings = shapely.reverse(rings)
     if not grid.is_plane:
         rings, owners = _cut(rings, owners, antimeridian.crossing(paths))
-    elif np.linalg.det(grid.lattice.basis) < 0:
-        rings = shapely.reverse(rings)
     shapes = _nested(rings, owners, count)
     # Squares, unlike hexagons, can touch at a corner alone.
     for invalid in np.flatnonzero(~shapely.is_valid(shapes)):

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from hexarray.box import Box
 from hexarray.grids.cells import from_labels
 from hexarray.grids.polygons import Outline, outline_of
-from hexarray.grids.positions import Grid, grid_of
+from hexarray.grids.positions import Grid, map_grid_of
+from hexarray.grids.regions import in_map_coordinates
 from hexarray.image import batch_dims
 
 # Few polygons meet a piece of this side, and it is still worth a call for each.
@@ -49,10 +50,10 @@ def from_polygons(shapes: Any, *, like: xr.DataArray) -> xr.DataArray:
     >>> image.groupby(zones).mean().values
     array([3. , 1.5, 4.5])
     """
-    grid = grid_of(like)
+    grid = map_grid_of(like)
     slack = 1e-9 if grid.geographic else 1e-6 * grid.lattice.spacing
     outlines = {}
-    for number, shape in enumerate(_each(shapes, grid), 1):
+    for number, shape in enumerate(_each(in_map_coordinates(shapes, grid)), 1):
         try:
             if not _is_missing(shape):
                 outlines[number] = outline_of(shape, geographic=grid.geographic, slack=slack)
@@ -63,10 +64,9 @@ def from_polygons(shapes: Any, *, like: xr.DataArray) -> xr.DataArray:
     return xr.DataArray(zones, first.coords, name="zone")
 
 
-def _each(shapes: Any, grid: Grid) -> Iterable[Any]:
+def _each(shapes: Any) -> Iterable[Any]:
     if hasattr(shapes, "geometry") and hasattr(shapes, "crs"):
-        crs = grid.crs or (4326 if grid.geographic else None)
-        return list((shapes.to_crs(crs) if crs and shapes.crs else shapes).geometry)
+        return list(shapes.geometry)
     match getattr(shapes, "__geo_interface__", shapes):
         case {"features": parts} | {"geometries": parts}:
             return parts
