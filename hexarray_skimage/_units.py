@@ -63,6 +63,19 @@ def inverse_unit(size: float, dtype: Any) -> float:
 
 
 @inlined
+def is_extreme(size: Any) -> bool:
+    """Whether the square of a number that is not negative might leave the range of float32."""
+    kind = type(size)
+    return (size > kind(_LARGE)) | ((size < kind(_SMALL)) & (size > kind(0)))
+
+
+@inlined
+def plain_length(x: Any, y: Any) -> Any:
+    """`vector_length`, to the last bit and sooner, unless the larger part `is_extreme`."""
+    return math.sqrt(x * x + y * y)
+
+
+@inlined
 def vector_length(x: Any, y: Any) -> Any:
     """``hypot`` in vector instructions, for all of float32."""
     kind, larger = type(x), most(abs(x), abs(y))
@@ -70,8 +83,7 @@ def vector_length(x: Any, y: Any) -> Any:
     down, up, one = kind(1 / _RESCALING), kind(_RESCALING), kind(1)
     there = up if is_small else down if is_large else one
     back = down if is_small else up if is_large else one
-    x, y = x * there, y * there
-    return math.sqrt(x * x + y * y) * back
+    return plain_length(x * there, y * there) * back
 
 
 def _plainly_has_no_offset(image: xr.DataArray) -> bool:

@@ -122,7 +122,7 @@ def _smooth_parts(blur: Mean, write: Callable[..., None], tile: Tile, target: Pa
     """Call ``write(smooth, part)`` on parts of `target`, and say whether a cell is infinite."""
     boxes = list(tile.box.tiles(max(_CELLS_AT_ONCE, (16 * blur.halo) ** 2)))
     rows, columns = (max(box.grown(_CREST_REACH).shape[axis] for box in boxes) for axis in (0, 1))
-    space, infinite = np.empty((rows, columns + 2 * ROW_PADDING), tile.source.values.dtype), False
+    space, infinite = np.zeros((rows, columns + 2 * ROW_PADDING), tile.source.values.dtype), False
     for box in boxes:
         around = box.grown(_CREST_REACH)
         infinite |= blur(tile, Patch(space[: around.shape[0], : around.shape[1]], around))

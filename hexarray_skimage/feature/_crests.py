@@ -10,7 +10,7 @@ import numpy as np
 
 from hexarray.engine import Patch, eight_bytes, inlined, kernel, least, most, row, steps_away
 from hexarray_skimage._footprints import hexagon_offsets
-from hexarray_skimage._units import vector_length
+from hexarray_skimage._units import is_extreme, plain_length, vector_length
 
 #: The codes of a crest that passes the low threshold, and of one that passes the high one.
 WEAK, STRONG = 1, 2
@@ -154,11 +154,12 @@ def _slopes(before: Any, here: Any, after: Any, q: int) -> tuple[Any, Any, Any]:
 
 
 @inlined
-def _length(slopes: Any, centre: Any) -> Any:
+def _length(slopes: Any, centre: Any, with_care: bool) -> Any:
     """The gradient's length, which is NaN at a gap and at a coast."""
-    along, across, kind = slopes[0], slopes[1] + slopes[2], type(centre)
-    gradient = vector_length(along, across * kind(1 / math.sqrt(3))) * kind(SOBEL_GAIN / 6)
-    return gradient if centre == centre else centre
+    kind = type(centre)
+    along, across = slopes[0], (slopes[1] + slopes[2]) * kind(1 / math.sqrt(3))
+    length = vector_length(along, across) if with_care else plain_length(along, across)
+    return length * kind(SOBEL_GAIN / 6) if centre == centre else centre
 
 
 @kernel
@@ -168,7 +169,7 @@ def write_gradient(smooth: Any, target: Any) -> None:
         before, here, after = row(smooth, r + 1), row(smooth, r + 2), row(smooth, r + 3)
         lengths = row(target, r)
         for q in range(target.shape[1]):
-            lengths[q] = _length(_slopes(before, here, after, q + 1), here[q + 2])
+            lengths[q] = _length(_slopes(before, here, after, q + 1), here[q + 2], True)
 
 
 @inlined
@@ -193,6 +194,22 @@ def _is_crest(length: Any, higher: Any, lower: Any, noise: Any) -> bool:
     return (length - noise > higher) | ((length + noise >= higher) & has_fallen)
 
 
+@inlined
+def _write_row(
+    rows: Any, count: int, lengths: Any, lines: Any, rounding: Any, with_care: bool
+) -> bool:
+    """Write the gradient's lengths and its steepest lines, and say whether they need care."""
+    before, here, after = rows
+    extreme = False
+    for q in range(((count - 1) // ROW_PADDING + 1) * ROW_PADDING):
+        slopes = _slopes(before, here, after, q)
+        length = _length(slopes, here[q + 1], with_care)
+        lines[q] = _steepest(slopes, rounding * (abs(here[q + 1]) + length))
+        lengths[q] = least(length, type(rounding)(np.inf))
+        extreme |= is_extreme(most(abs(slopes[0]), abs(slopes[1])))
+    return extreme
+
+
 @kernel
 def _find_crests(
     smooth: Any,
@@ -208,13 +225,10 @@ def _find_crests(
     kind, count, codes = lengths.dtype.type, crests.shape[1], row(spare, 0)
     unknown = kind(np.inf)
     for r in range(-2, len(crests)):
-        before, here, after = row(smooth, r + 2), row(smooth, r + 3), row(smooth, r + 4)
-        newest, steepest = row(lengths, (r + 2) % 3), row(lines, (r + 2) % 3)
-        for q in range(((count + 1) // ROW_PADDING + 1) * ROW_PADDING):
-            slopes = _slopes(before, here, after, q)
-            length = _length(slopes, here[q + 1])
-            steepest[q] = _steepest(slopes, kind(rounding) * (abs(here[q + 1]) + length))
-            newest[q] = least(length, unknown)
+        rows = row(smooth, r + 2), row(smooth, r + 3), row(smooth, r + 4)
+        before, newest, steepest = rows[0], row(lengths, (r + 2) % 3), row(lines, (r + 2) % 3)
+        if _write_row(rows, count + 2, newest, steepest, kind(rounding), False):
+            _write_row(rows, count + 2, newest, steepest, kind(rounding), True)
         if r < 0:
             continue
         oldest, middle = row(lengths, r % 3), row(lengths, (r + 1) % 3)

@@ -27,7 +27,7 @@ from hexarray_skimage._arguments import number
 from hexarray_skimage._blur import blurred
 from hexarray_skimage._directions import north_turns
 from hexarray_skimage._units import centred
-from hexarray_skimage._wavelets.cascade import Cascade, occupied
+from hexarray_skimage._wavelets.cascade import Approximations, occupied
 from hexarray_skimage._wavelets.levels import FRAME, SEVEN, level_count, level_of
 from hexarray_skimage._wavelets.model import floats_and_noise
 from hexarray_skimage._wavelets.shrinkage import Rule, rescaled
@@ -105,7 +105,9 @@ def wavelet_edges(
         )
     count = level_count("levels", levels, 2)
     image, noise = floats_and_noise("wavelet_edges", image, sigma, correlation)
-    cascade = Cascade(hx.filter_bank(FRAME), count, max(*_PROBES, 2**count), bool(noise.images))
+    cascade = Approximations(
+        hx.filter_bank(FRAME), count, max(*_PROBES, 2**count), bool(noise.images)
+    )
     image, offset = centred(image)
     lowest, highest = value_range(image)
     # An offset was rounded once, when the values were stored, and not again in each filter.
@@ -150,7 +152,12 @@ def _from_east(denoised: xr.DataArray) -> xr.DataArray:
 
 
 def _edges_tile(
-    cascade: Cascade, low: float, high: float, lattice: hx.Lattice, tile: Tile, *targets: Patch
+    cascade: Approximations,
+    low: float,
+    high: float,
+    lattice: hx.Lattice,
+    tile: Tile,
+    *targets: Patch,
 ) -> None:
     inner = occupied(tile)
     box = inner.grown(cascade.margin)
@@ -209,7 +216,9 @@ class _Crests(NamedTuple):
         return np.any(flatter, axis=1).all(axis=0)
 
 
-def _gradients(cascade: Cascade, tile: Tile, inner: Box) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _gradients(
+    cascade: Approximations, tile: Tile, inner: Box
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Each level's slope around `inner`, and the deviation of its noise."""
     box = inner.grown(cascade.margin)
     for depth, scale in enumerate(cascade.descend(tile, inner)[0]):

@@ -25,7 +25,7 @@ from hexarray.engine import (
     shifted,
 )
 from hexarray.engine.vectors import LINE_BYTES
-from hexarray_skimage._units import vector_length
+from hexarray_skimage._units import is_extreme, plain_length, vector_length
 
 #: The length of the gradient times √2; its scalar product with a vector; minus the Laplacian;
 #: and the median of the valid cells.
@@ -149,13 +149,14 @@ def _median_at_coast(cells: Any) -> Any:
 
 @inlined
 def _write_inland(operation: int, result: Any, rows: Any, count: int) -> bool:
-    """Write a run as if it had no gap, and say whether all its cells were finite indeed."""
+    """Write a run as if it had no gap, and say whether all its cells were ordinary indeed."""
     infinity, other = type(result[0])(np.inf), False
     if operation == MAGNITUDE:
         for q in range(count):
             cells = _around(rows, q)
-            length = result[q] = _magnitude(cells)
-            other |= not abs(length + cells[0]) < infinity
+            x, y = _gradient(cells)
+            length = result[q] = plain_length(x, y) * type(x)(math.sqrt(2))
+            other |= (not abs(length + cells[0]) < infinity) | is_extreme(abs(x) + abs(y))
     elif operation == MEDIAN:
         for q in range(count):
             centre, a, b, c, d, e, f = cells = _around(rows, q)

@@ -69,7 +69,7 @@ def richardson_lucy(
     --------
     >>> import hexarray as hx, hexarray_skimage as ski
     >>> blurred = hx.from_axial([[0, 0, 0.25, 0.5, 0.25, 0, 0]])
-    >>> richardson_lucy(blurred, hx.from_axial([[1, 2, 1]]), 500).values.round(1)
+    >>> ski.restoration.richardson_lucy(blurred, hx.from_axial([[1, 2, 1]]), 500).values.round(1)
     array([[0., 0., 0., 1., 0., 0., 0.]])
     """
     weights, count = _weights(psf, image), whole_number("num_iter", num_iter, 0)

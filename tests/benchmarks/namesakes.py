@@ -1,13 +1,14 @@
 """Time against scikit-image's namesakes: ``python -m tests.benchmarks.namesakes [WORD ...]``.
 
-Both get as many cells, in float32, and ours get them with and without ragged gaps. Calls are warm
-and take turns, and the least processor time of each counts.
+Both get as many cells, in float32, and ours get them with and without ragged gaps. Calls are warm,
+run on one thread and take turns, and the least processor time of each counts.
 """
 
 import sys
 import time
 from functools import partial
 
+import dask
 import numpy as np
 import skimage
 import xarray as xr
@@ -92,6 +93,7 @@ def least_times(calls, rounds=2, seconds=0.5):
 
 
 def main(words):
+    dask.config.set(num_workers=1)
     cases = [(skimage, inputs(skimage)), (ski, inputs(ski)), (ski, inputs(ski, gaps=True))]
     table = Table("Call", "scikit-image, ms", "Ours over it", "With gaps", "", box=None)
     missed = False

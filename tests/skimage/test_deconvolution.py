@@ -4,8 +4,7 @@ import skimage
 from scipy import ndimage
 
 import hexarray as hx
-from hexarray_skimage.restoration import _deconvolution
-from hexarray_skimage.restoration._deconvolution import richardson_lucy
+from hexarray_skimage.restoration import _deconvolution, richardson_lucy
 from tests.skimage.twins import at_pixels, noise, on_hexagons, on_squares
 
 

@@ -6,7 +6,6 @@ import pytest
 import hexarray as hx
 import hexarray_skimage as ski
 from hexarray import memory
-from hexarray_skimage.restoration._deconvolution import richardson_lucy
 
 VALUES = np.random.default_rng(0).random((50, 60))
 HERE, THERE = (hx.from_axial(VALUES, crs=f"EPSG:326{zone}") for zone in (32, 33))
@@ -39,7 +38,7 @@ filters, feature, restoration, metrics = ski.filters, ski.feature, ski.restorati
         lambda image: ski.transform.pyramid_gaussian(image, sigma=1500),
         lambda image: ski.exposure.equalize_adapthist(image, 1, nbins=10**9),
         lambda image: metrics.structural_similarity(image, image, win_size=2001, data_range=1),
-        lambda image: richardson_lucy(image.chunk(), ski.morphology.hexagon(1), 10**7),
+        lambda image: restoration.richardson_lucy(image.chunk(), ski.morphology.hexagon(1), 10**7),
         lambda image: restoration.denoise_tv_chambolle(hx.globe("ISEA4H", 11), max_num_iter=10**9),
     ],
 )

@@ -6,7 +6,6 @@ import xarray as xr
 
 import hexarray as hx
 import hexarray_skimage as ski
-from hexarray_skimage.restoration._deconvolution import richardson_lucy
 from tests.skimage.twins import in_hexagon, noise, stacked, turned, typed
 from tests.support import no_compute
 from tests.transforms.test_globe import smooth_globe
@@ -22,7 +21,9 @@ SMOOTHING = {
     "bilateral": lambda image: restoration.denoise_bilateral(image, 5),
     "local mean": lambda image: filters.threshold_local(image, 5, "mean"),
     "local maximum": lambda image: filters.threshold_local(image, 3, "generic", param=np.max),
-    "richardson-lucy": lambda image: richardson_lucy(abs(image), ski.morphology.hexagon(1), 2),
+    "richardson-lucy": lambda image: restoration.richardson_lucy(
+        abs(image), ski.morphology.hexagon(1), 2
+    ),
 }
 EDGES = {
     "difference": lambda image: filters.difference_of_gaussians(image, 1),
@@ -176,9 +177,9 @@ def test_integers_are_scaled_but_by_the_median(name):
         (ski.feature.hessian_matrix, "order", "yx"),
         (ski.feature.structure_tensor, "sigma", (1, 2)),
         (ski.feature.blob_log, "max_sigma", 0.5),
-        (richardson_lucy, "psf", np.ones((5, 5))),
-        (richardson_lucy, "psf", hx.from_axial(np.ones((4, 5)))),
-        (richardson_lucy, "psf", hx.from_axial([[-1, 3, -1]])),
+        (restoration.richardson_lucy, "psf", np.ones((5, 5))),
+        (restoration.richardson_lucy, "psf", hx.from_axial(np.ones((4, 5)))),
+        (restoration.richardson_lucy, "psf", hx.from_axial([[-1, 3, -1]])),
         (ski.feature.canny, "mode", "wrap"),
         (ski.feature.canny, "low_threshold", 0.5),
         (

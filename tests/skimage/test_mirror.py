@@ -18,7 +18,7 @@ from tests.skimage.twins import noise
 GRADIENTS = " ".join(f"{name} {name}_h {name}_v" for name in ("sobel", "scharr", "prewitt"))
 MIRRORED = {
     "restoration": "denoise_wavelet estimate_sigma cycle_spin denoise_tv_chambolle "
-    "denoise_nl_means denoise_bilateral inpaint_biharmonic",
+    "denoise_nl_means denoise_bilateral inpaint_biharmonic richardson_lucy",
     "filters": f"gaussian difference_of_gaussians median {GRADIENTS} laplace unsharp_mask "
     "threshold_otsu threshold_local apply_hysteresis_threshold sato frangi",
     "feature": "canny peak_local_max blob_log structure_tensor structure_tensor_eigenvalues "
