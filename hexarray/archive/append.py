@@ -11,6 +11,7 @@ from hexarray.archive.blocks import Transfer, plan_transfer
 from hexarray.archive.continuity import (
     conformed,
     corrected_attrs,
+    follows_from_taps,
     is_description,
     rank,
     require_batch_dim,
@@ -83,10 +84,18 @@ def plan_append(
             f"the archive has no dim {dim!r} to append along: add it with .expand_dims() before "
             "the first save"
         )
-    require_same_variables(old, outline, variables)
+    compared = {
+        path: entry
+        for path, entry in old.entries.items()
+        if not follows_from_taps(path, entry.array.dims)
+    }
+    variables = {
+        path: one for path, one in variables.items() if not follows_from_taps(path, one.dims)
+    }
+    require_same_variables(replace(old, entries=compared), outline, variables)
     require_same_meaning("the root", old.groups[""].attrs, outline.groups[""].attrs)
     entries, outgrown = dict(old.entries), {}
-    for path in sorted(entries, key=lambda path: (path in growing, rank(path))):
+    for path in sorted(compared, key=lambda path: (path in growing, rank(path))):
         variable = variables[path]
         entries[path] = replace(
             entries[path], attrs=corrected_attrs(entries[path].attrs, variable.attrs)

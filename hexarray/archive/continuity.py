@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Hashable
 from typing import Any
 
@@ -16,6 +17,7 @@ from hexarray.grids.cells import OFFSET_COORDS
 from hexarray.grids.h3 import H3_FRAME
 from hexarray.image import DIAMOND, LATTICE_COORDS
 from hexarray.surface import SURFACE_COORDS
+from hexarray.transforms.tree import DIRECTION
 
 # What a difference in a variable means, in the order in which it is best told.
 _MEANINGS = {
@@ -54,6 +56,12 @@ def require_batch_dim(attrs: dict[str, Any], dim: str) -> None:
 def is_description(path: str) -> bool:
     """Whether a variable says where the cells lie, or how they were transformed."""
     return path.rpartition("/")[2] in _MEANINGS
+
+
+def follows_from_taps(path: str, dims: tuple[Hashable, ...]) -> bool:
+    """Whether this is the direction of each band of a tree, which earlier trees lack."""
+    is_direction = re.fullmatch(rf"level_\d+/((sub)*band_)?{DIRECTION}", path)
+    return bool(is_direction and len(dims) == 1 and re.fullmatch("(sub)*band", str(dims[0])))
 
 
 def rank(path: str) -> int:

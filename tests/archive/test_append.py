@@ -89,6 +89,28 @@ def test_a_tree_that_grows_has_no_shared_footprint(marks, start):
     assert not [key for key in store if "shared" in key]
 
 
+@pytest.mark.parametrize("lacking", [1, 2])
+def test_the_directions_of_bands_may_be_lacking_on_either_side(lacking):
+    store = {}
+    for number in (1, 2):
+        coeffs = hx.wavedec(days(number), level=1)
+        if number == lacking:
+            del coeffs["level_1"].coords["direction"]
+        hx.save(coeffs, store, append_dim="time")
+    assert ("direction" in hx.open(store)["level_1"].coords) == (lacking == 2)
+    xr.testing.assert_allclose(hx.waverec(hx.open(store)), days(1, 2), atol=1e-4)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_wavelet_packets_grow_too(lazy):
+    store = {}
+    for number in (1, 2):
+        day = days(number).chunk(r=20) if lazy else days(number)
+        hx.save(hx.wavelet_packets(day, level=2), store, append_dim="time")
+    assert hx.verify(store) == []
+    xr.testing.assert_allclose(hx.waverec(hx.open(store)), days(1, 2), atol=1e-4)
+
+
 def smos_pass(folder, day, **variables):
     start, flag = f"2024-01-0{day}", "AD"[day % 2]
     path = write_netcdf(folder / f"{day}.nc", start=start, flag=flag, **variables)
