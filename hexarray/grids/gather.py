@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from hexarray.engine.sparse import map_occupied
 from hexarray.grids.blocks import every_block
-from hexarray.grids.positions import Grid, Labels, diamonds_of
+from hexarray.grids.positions import Labels, diamonds_of
 from hexarray.image import DIAMOND, box_of
 from hexarray.memory import require_memory
 
@@ -28,8 +28,8 @@ class Slots(NamedTuple):
     labels: Labels
 
 
-def valid_slots(image: xr.DataArray, grid: Grid) -> Slots:
-    """The cells that are valid in any slice."""
+def valid_slots(image: xr.DataArray) -> Slots:
+    """The slots that have a value in any slice. `Grid.is_cell` says which of them hold a cell."""
     dims = [dim for dim in image.dims if dim in (DIAMOND, "r", "q")]
     parts = map_occupied(partial(_valid_in_any, image.get_axis_num(dims)), _values(image))
     positions = [np.concatenate(axis) for axis in zip(*parts, strict=True)] or [_NONE] * len(dims)
@@ -37,10 +37,7 @@ def valid_slots(image: xr.DataArray, grid: Grid) -> Slots:
         shape = [image.sizes[dim] for dim in dims]
         distinct = np.unique(np.ravel_multi_index(tuple(positions), shape))
         positions = list(np.unravel_index(distinct, shape))
-    slots = slots_at(image, dict(zip(dims, positions, strict=True)))
-    if (real := grid.is_cell(*slots.labels)).all():
-        return slots
-    return slots_at(image, {dim: index[real] for dim, index in slots.positions.items()})
+    return slots_at(image, dict(zip(dims, positions, strict=True)))
 
 
 def valid_entries(image: xr.DataArray) -> tuple[dict[Hashable, NDArray], NDArray]:
@@ -76,7 +73,7 @@ def _values(image: xr.DataArray) -> Any:
 def _valid_in_any(axes: tuple[int, ...], block: NDArray, place: tuple[slice, ...]) -> list[NDArray]:
     batch = tuple(axis for axis in range(block.ndim) if axis not in axes)
     valid = pd.notna(block).any(axis=batch) if batch else pd.notna(block)
-    found = np.unravel_index(np.flatnonzero(valid), valid.shape)
+    found = np.nonzero(valid)
     return [index + place[axis].start for index, axis in zip(found, axes, strict=True)]
 
 

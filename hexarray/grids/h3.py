@@ -22,7 +22,7 @@ from hexarray._extras import require
 from hexarray.box import Box
 from hexarray.grids import projections
 from hexarray.grids.h3_digits import FINEST as FINEST
-from hexarray.grids.h3_digits import PENTAGONS, STEPS, Chart, base_cells, dilation, index
+from hexarray.grids.h3_digits import PENTAGONS, STEPS, Chart, dilation, have_pentagon_base, index
 from hexarray.grids.h3_digits import are_cells as are_cells
 from hexarray.image import lattice_coords, lattice_of
 from hexarray.lattice import Lattice, coarser_lattice, regular_lattice
@@ -68,7 +68,7 @@ class Frame:
 
     def near_pentagon(self, cells: NDArray[np.int64]) -> NDArray[np.bool_]:
         """Which cells this frame may tear from their neighbours."""
-        return np.isin(base_cells(cells), PENTAGONS) | (self.base_cell in PENTAGONS)
+        return have_pentagon_base(cells) | (self.base_cell in PENTAGONS)
 
 
 def globe_surface(resolution: int) -> Icosahedron:

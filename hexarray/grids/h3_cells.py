@@ -19,7 +19,7 @@ from hexarray.grids.gather import valid_slots
 from hexarray.grids.globes import checked_resolution, globe
 from hexarray.grids.positions import Grid, diamonds_of, grid_of
 from hexarray.grids.scatter import box_around, fits_memory, on_globe, scattered
-from hexarray.image import box_of, lattice_of, without_margin
+from hexarray.image import DIAMOND, box_of, lattice_of, without_margin
 from hexarray.lattice import steps_away
 from hexarray.surface import globe_of
 
@@ -97,13 +97,18 @@ def to_h3(image: xr.DataArray) -> xr.DataArray:
     """The cells that are valid in any slice, along the dim ``cells`` and in the order of H3."""
     grid = h3_grid_of(image)
     source = without_margin(image)
-    slots = valid_slots(source, grid)
+    slots = valid_slots(source)
     cells = grid.cell_ids(*slots.labels)
     assert cells is not None
-    order = np.argsort(cells)
-    picks = {dim: xr.Variable("cells", index[order]) for dim, index in slots.positions.items()}
-    values = source.variable.isel(picks).transpose(..., "cells")
-    coords = other_coords(source.drop_vars("diamond", errors="ignore"), picks)
+    order = np.argsort(cells)[np.count_nonzero(cells == 0) :]
+    picks = {dim: xr.Variable("cells", index) for dim, index in slots.positions.items()}
+    if source.chunks:
+        values = source.variable.isel({dim: index[order] for dim, index in picks.items()})
+    else:
+        # Reading the image in its own order is kinder to the cache.
+        values = source.variable.isel(picks).isel(cells=order)
+    values = values.transpose(..., "cells")
+    coords = other_coords(source.drop_vars(DIAMOND, errors="ignore"), picks)
     described = {"grid_name": "h3", "level": grid.resolution}
     coords["cell_ids"] = xr.Variable("cells", cells[order], described)
     return assembled(values.data, values.dims, coords, source)

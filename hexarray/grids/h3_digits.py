@@ -28,6 +28,7 @@ STEPS = np.array([(digit % 2 - digit // 2 % 2, digit // 4 - digit % 2) for digit
 _DILATIONS = np.array([((2, -1), (1, 3)), ((3, 1), (-1, 2))])
 
 _CELL_MODE = 1 << 59
+_LOW_BITS = int("001" * FINEST, 2)
 _IS_PENTAGON = np.isin(np.arange(128), PENTAGONS)
 _TURNS = np.array([np.linalg.matrix_power(SIXTH_TURN, turns) for turns in range(6)])
 
@@ -36,8 +37,16 @@ _TURNED_BACK = np.array(
     [[(STEPS @ turn.T).tolist().index(step) for step in STEPS.tolist()] for turn in _TURNS]
 )
 
-# ``[parity, remainder]``: the digit of the labels for which ``d q - b r`` leaves this remainder.
-_DIGIT_OF = np.array([np.argsort(STEPS @ (d, -b) % 7) for (_, b), (_, d) in _DILATIONS])
+# Two resolutions apart, labels differ by a factor of 7 and the step of a pair of digits. These are
+# the pairs as six bits, their steps, and each pair turned back.
+_PAIRS = np.ravel(8 * np.arange(7)[:, None] + np.arange(7))
+_PAIR_STEPS = STEPS[_PAIRS // 8] @ _DILATIONS[0].T + STEPS[_PAIRS % 8]
+_PAIR_TURNED_BACK = np.zeros((6, 64), np.int64)
+_PAIR_TURNED_BACK[:, _PAIRS] = 8 * _TURNED_BACK[:, _PAIRS // 8] + _TURNED_BACK[:, _PAIRS % 8]
+
+# ``[q % 7, r % 7]``: the pair of digits, and what to add to ``q // 7`` and ``r // 7``.
+_PAIR_OF = np.zeros((7, 7, 3), np.int64)
+_PAIR_OF[*(_PAIR_STEPS % 7).T] = np.column_stack([_PAIRS, -(_PAIR_STEPS // 7)])
 
 
 def dilation(fine: int, coarse: int) -> NDArray[np.int64]:
@@ -69,9 +78,14 @@ def are_cells(numbers: NDArray[np.int64]) -> NDArray[np.bool_]:
     return valid
 
 
+def have_pentagon_base(cells: NDArray[np.int64]) -> NDArray[np.bool_]:
+    """Which cells descend from a pentagon."""
+    return _IS_PENTAGON[base_cells(cells)]
+
+
 def are_pentagons(cells: NDArray[np.int64]) -> NDArray[np.bool_]:
     """Which cells have five neighbours."""
-    return _IS_PENTAGON[base_cells(cells)] & (cells & _unused(0) == _unused(resolutions(cells)))
+    return have_pentagon_base(cells) & (cells & _unused(0) == _unused(resolutions(cells)))
 
 
 def digit_spans(cells: NDArray[np.int64]) -> tuple[NDArray, NDArray]:
@@ -148,18 +162,29 @@ def _shift(resolution: int) -> int:
     return 3 * (FINEST - resolution)
 
 
+@inlined
+def _by_seven(label: int) -> tuple:
+    """``divmod(label, 7)``, which is quicker for a number that is made positive first."""
+    positive = np.uint64(label + 7 * 2**56)
+    seventh = positive // np.uint64(7)
+    return np.int64(seventh) - 2**56, positive - np.uint64(7) * seventh
+
+
 @kernel
 def _validate(numbers: Any, valid: Any) -> None:
     for i in range(len(numbers)):
         number = numbers[i]
         resolution, base = number >> 52 & 15, number >> 45 & 127
-        sound, first = number >> 56 == _CELL_MODE >> 56 and base < BASE_CELLS, 0
-        for level in range(1, FINEST + 1):
-            digit = number >> _shift(level) & 7
-            sound &= (digit == 7) == (level > resolution)
-            first = first if first else digit
-        # A pentagon lacks the step 1.
-        valid[i] = sound and not (_IS_PENTAGON[base] and first == 1)
+        sevens = number & number >> 1 & number >> 2 & _LOW_BITS
+        sound = number >> 56 == _CELL_MODE >> 56 and base < BASE_CELLS
+        sound &= sevens == _LOW_BITS & (1 << _shift(resolution)) - 1
+        if _IS_PENTAGON[base]:
+            first = 0
+            for level in range(1, resolution + 1):
+                first = first if first else number >> _shift(level) & 7
+            # A pentagon lacks the step 1.
+            sound &= first != 1
+        valid[i] = sound
 
 
 @kernel
@@ -185,21 +210,29 @@ def _sum_steps(cells: Any, anchors: Any, scale: Any, steps: Any, labels: Any) ->
 @kernel
 def _split_steps(labels: Any, bases: Any, left: int, top: int, resolution: int, cells: Any) -> None:
     diamonds, rows, columns = bases.shape[:3]
+    # At an odd resolution the centre child is split, whose last digit is 0.
+    pairs, odd = (resolution + 1) // 2, resolution % 2
+    (a, b), (c, d) = _DILATIONS[0] if odd else _TURNS[0]
+    blank = _CELL_MODE | resolution << 52 | (1 << _shift(resolution)) - 1
     for i in range(len(cells)):
         diamond, q, r = labels[0, i], labels[1, i], labels[2, i]
+        q, r = a * q + b * r, c * q + d * r
         digits = first = 0
-        for level in range(resolution, 0, -1):
-            matrix = _DILATIONS[level & 1]
-            a, b, c, d = matrix[0, 0], matrix[0, 1], matrix[1, 0], matrix[1, 1]
-            digit = _DIGIT_OF[level & 1, (d * q - b * r) % 7]
-            q, r = q - STEPS[digit, 0], r - STEPS[digit, 1]
-            q, r = (d * q - b * r) // 7, (a * r - c * q) // 7
-            digits |= digit << _shift(level)
-            first = digit if digit else first
+        for at in range(pairs):
+            q, q_rest = _by_seven(q)
+            r, r_rest = _by_seven(r)
+            pair = _PAIR_OF[q_rest, r_rest, 0]
+            q += _PAIR_OF[q_rest, r_rest, 1]
+            r += _PAIR_OF[q_rest, r_rest, 2]
+            digits |= pair << 6 * at
+            first = pair if pair else first
         cells[i] = 0
         if 0 <= diamond < diamonds and 0 <= r - top < rows and 0 <= q - left < columns:
-            entry = bases[diamond, r - top, q - left, first]
-            cell = _CELL_MODE | resolution << 52 | entry[0] << 45 | (1 << _shift(resolution)) - 1
-            for level in range(1, resolution + 1):
-                cell |= _TURNED_BACK[entry[1], digits >> _shift(level) & 7] << _shift(level)
-            cells[i] = cell if entry[0] >= 0 else 0
+            digit = first >> 3 if first >> 3 else first
+            base = bases[diamond, r - top, q - left, digit, 0]
+            turns = np.uint64(bases[diamond, r - top, q - left, digit, 1])
+            turned = 0
+            for at in range(pairs):
+                turned |= _PAIR_TURNED_BACK[turns, np.uint64(digits >> 6 * at & 63)] << 6 * at
+            if base >= 0:
+                cells[i] = blank | base << 45 | turned >> 3 * odd << _shift(resolution)

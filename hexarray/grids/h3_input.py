@@ -100,27 +100,33 @@ def indices_of(cells: Any) -> NDArray[np.int64]:
 
 def common_resolution(cells: NDArray[np.int64], wanted: int | None, stated: Any) -> int:
     """The resolution of the image: the `wanted` one, or else the one that all cells have."""
-    found = np.flatnonzero(np.bincount(h3_digits.resolutions(cells))).tolist()
-    if wanted is None and len(found) > 1:
+    # An index begins with its resolution.
+    coarsest, finest = h3_digits.resolutions(np.array([cells.min(), cells.max()])).tolist()
+    if wanted is None and coarsest < finest:
+        found = np.unique(h3_digits.resolutions(cells)).tolist()
         raise ValueError(
             f"the cells have the mixed resolutions {found}: if they are a compacted set, pass "
-            f"resolution={found[-1]}; else make an image of each resolution"
+            f"resolution={finest}; else make an image of each resolution"
         )
-    if wanted is not None and found[-1] > wanted:
+    if wanted is not None and finest > wanted:
         raise ValueError(
-            f"some cells have resolution {found[-1]}, finer than resolution={wanted}: pass "
-            f"resolution={found[-1]}, and then use .hex.to_parent({wanted})"
+            f"some cells have resolution {finest}, finer than resolution={wanted}: pass "
+            f"resolution={finest}, and then use .hex.to_parent({wanted})"
         )
-    if stated not in (None, found[-1], wanted):
+    if stated not in (None, finest, wanted):
         raise ValueError(
-            f"the cells have resolution {found[-1]}, but their attrs give the level {stated!r}: "
+            f"the cells have resolution {finest}, but their attrs give the level {stated!r}: "
             "correct the attribute"
         )
-    return found[-1] if wanted is None else wanted
+    return finest if wanted is None else wanted
 
 
 def require_disjoint(cells: NDArray[np.int64]) -> None:
     """Refuse a cell that is given twice, or together with an ancestor."""
+    ordered = np.sort(cells)
+    coarsest, finest = h3_digits.resolutions(ordered[[0, -1]])
+    if coarsest == finest and (ordered[1:] != ordered[:-1]).all():
+        return
     starts, ends = h3_digits.digit_spans(cells)
     if (np.sort(starts)[1:] > np.sort(ends)[:-1]).all():
         return
@@ -142,9 +148,9 @@ def expanded(
     cells: NDArray[np.int64], resolution: int, value_bytes: int
 ) -> tuple[NDArray[np.int64], NDArray[np.intp] | None]:
     """The descendants at a resolution, and the position of each one's ancestor if any differs."""
-    levels = h3_digits.resolutions(cells)
-    if levels.min() == resolution:
+    if h3_digits.resolutions(cells.min()) == resolution:
         return cells, None
+    levels = h3_digits.resolutions(cells)
     count = (7.0 ** (resolution - levels)).sum()
     require_memory(
         count * (_BYTES_PER_CELL + value_bytes),

@@ -1,21 +1,16 @@
-"""An image at another of H3's resolutions, by H3's own parents and children.
-
-A parent's children are its centre child and that child's neighbours, also across a seam. So each
-step between two resolutions is a local job, which the tiler runs.
-"""
+"""An image at another of H3's resolutions, by H3's own parents and children."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from itertools import product
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
 import xarray as xr
-from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
 from hexarray.box import Box
@@ -24,10 +19,10 @@ from hexarray.engine.sparse import blocks_to_compute
 from hexarray.grids import h3, h3_digits
 from hexarray.grids.blocks import in_task_form, only_blocks, selected
 from hexarray.grids.cells import assembled, from_labels, other_coords
+from hexarray.grids.families import Children, Parents, ancestors, descendants
 from hexarray.grids.globes import checked_resolution, globe_coords
 from hexarray.grids.h3_cells import h3_grid_of, to_h3
-from hexarray.grids.h3_digits import STEPS, dilation
-from hexarray.grids.positions import grid_of
+from hexarray.grids.positions import Grid, grid_of
 from hexarray.grids.scatter import is_dense, on_globe, smallest_chunks
 from hexarray.image import DIAMOND, as_floats, box_of, label_coords, without_margin
 from hexarray.memory import require_memory
@@ -63,20 +58,17 @@ def to_parent(image: xr.DataArray, resolution: int, statistic: str) -> xr.DataAr
     extents = [_extent(image, level) for level in range(own, resolution - 1, -1)]
     source, layout = _source(image, extents)
 
-    def reduced(first: str, then: str) -> Any:
-        values = source if extents[1:] or first != "count" else source * 0 + 1
-        steps = [
-            _Parents(one.resolution, then if one is not extents[0] else first) for one in extents
-        ]
-        return _through(values, layout, extents, steps[:-1], _PARENTS_SIDE)
+    def reduced(statistic: str) -> Any:
+        if len(extents) == 1:
+            return source * 0 + 1 if statistic == "count" else source
+        further = "sum" if statistic == "count" else statistic
+        steps = [Parents(own, statistic)]
+        steps += [Parents(extent.resolution, further) for extent in extents[1:-1]]
+        return _through(source, layout, extents, steps, _PARENTS_SIDE)
 
-    if statistic == "mean":
-        values = reduced("sum", "sum") / reduced("count", "sum")
-    else:
-        values = reduced(statistic, "sum" if statistic == "count" else statistic)
-    result = _image(
-        values if statistic == "count" else values.astype(image.dtype), image, layout, extents
-    )
+    values = reduced("sum") / reduced("count") if statistic == "mean" else reduced(statistic)
+    dtype = float if statistic == "count" else image.dtype
+    result = _image(values.astype(dtype), image, layout, extents)
     if statistic in ("count", "sum"):
         stale = ("valid_range", "valid_min", "valid_max", "actual_range")
         kept = {} if statistic == "count" else result.attrs
@@ -92,13 +84,13 @@ def to_children(image: xr.DataArray, resolution: int) -> xr.DataArray:
             f"the image has resolution {own}, and {resolution} is coarser: use .hex.to_parent"
         )
     image = _cells_only(image)
-    if resolution > own and _is_torn_below(image, own):
+    if resolution > own and _holds_pentagon(image, own):
         cells = to_h3(image)
         slots = h3.slots_of(cells["cell_ids"].values.astype(np.int64), own)
         image = on_globe(cells.drop_vars("cell_ids"), slots, h3.globe_surface(own))
     extents = [_extent(image, level) for level in range(own, resolution + 1)]
     source, layout = _source(image, extents)
-    steps = [_Children(one.resolution) for one in extents[1:]]
+    steps = [Children(one.resolution) for one in extents[1:]]
     return _image(_through(source, layout, extents, steps, _CHILDREN_SIDE), image, layout, extents)
 
 
@@ -111,15 +103,15 @@ def _cells_only(image: xr.DataArray) -> xr.DataArray:
     image = without_margin(image.copy(deep=False, data=as_floats(image.data)))
     if h3.frame_of(image) is None:
         return image if DIAMOND in image.dims else image.expand_dims(DIAMOND, -3)
-    is_cell = grid_of(image).is_cell
-
-    def in_box(diamond: int, box: Box) -> NDArray:
-        return is_cell(diamond, *np.ogrid[slice(*box[:2]), slice(*box[2:])][::-1])
-
-    return image.where(from_labels(in_box, image, bool))
+    return image.where(from_labels(partial(_are_cells, grid_of(image)), image, bool))
 
 
-def _is_torn_below(image: xr.DataArray, resolution: int) -> bool:
+def _are_cells(grid: Grid, diamond: int, box: Box) -> NDArray[np.bool_]:
+    r, q = np.ogrid[box.r_start : box.r_stop, box.q_start : box.q_stop]
+    return grid.is_cell(diamond, q, r)
+
+
+def _holds_pentagon(image: xr.DataArray, resolution: int) -> bool:
     """Whether a flat image has a pentagon, whose children no frame lays flat."""
     if (frame := h3.frame_of(image)) is None:
         return False
@@ -138,7 +130,7 @@ def _extent(image: xr.DataArray, resolution: int) -> _Extent:
         return _Extent(own, layout.surface, layout.diamonds, layout.box)
     surface = PLANE if layout.surface is PLANE else h3.globe_surface(resolution)
     box = layout.outline.clipped(layout.box) if layout.outline else layout.box
-    related = (_ancestors if resolution < own else _descendants)(box, own, resolution)
+    related = (ancestors if resolution < own else descendants)(box, own, resolution)
     found: dict[int, list[Box]] = {diamond: [] for diamond in layout.diamonds}
     for diamond in layout.diamonds:
         for facet in surface.facets(diamond, related):
@@ -148,26 +140,6 @@ def _extent(image: xr.DataArray, resolution: int) -> _Extent:
         is_whole = layout.surface.is_closed_by(layout.diamonds, layout.box)
         box = surface.outline.box if is_whole else box & surface.outline.box
     return _Extent(resolution, surface, tuple(found), box)
-
-
-def _reach(fine: int, coarse: int) -> list[tuple[int, int]]:
-    """The corners ``(q, r)`` of the box that a cell's descendants span round its centre."""
-    steps = [
-        abs(STEPS @ dilation(fine, level).T).max(axis=0) for level in range(coarse + 1, fine + 1)
-    ]
-    q, r = np.sum(steps, axis=0).tolist()
-    return list(product((-q, q), (-r, r)))
-
-
-def _ancestors(box: Box, fine: int, coarse: int) -> Box:
-    return Parallelogram.of(box).before(dilation(fine, coarse), _reach(fine, coarse)).box
-
-
-def _descendants(box: Box, coarse: int, fine: int) -> Box:
-    corners = np.array(list(product((box.q_start, box.q_stop - 1), (box.r_start, box.r_stop - 1))))
-    ends = (corners @ dilation(fine, coarse).T)[:, None] + _reach(fine, coarse)
-    (left, top), (right, bottom) = ends.min(axis=(0, 1)).tolist(), ends.max(axis=(0, 1)).tolist()
-    return Box(top, bottom + 1, left, right + 1)
 
 
 def _source(image: xr.DataArray, extents: Sequence[_Extent]) -> tuple[Any, Layout]:
@@ -219,64 +191,3 @@ def _image(values: Any, image: xr.DataArray, layout: Layout, extents: Any) -> xr
     else:
         coords |= label_coords(box) | frame.coords(resolution)
     return assembled(values, layout.dims, coords, image)
-
-
-def _families(children: Patch, parents: Box, resolution: int) -> Iterator[NDArray]:
-    """For each digit, a view of that child of each of the `parents`."""
-    (a, b), (c, d) = matrix = dilation(resolution, resolution - 1)
-    values, box = children
-    down, across = values.strides
-    for q, r in matrix @ (parents.q_start, parents.r_start) + STEPS:
-        first = values[r - box.r_start :, q - box.q_start :]
-        yield as_strided(first, parents.shape, (d * down + b * across, c * down + a * across))
-
-
-@dataclass(frozen=True)
-class _Parents:
-    """One step up from `resolution`."""
-
-    resolution: int
-    statistic: str
-
-    def dtype(self, given: np.dtype) -> np.dtype:
-        return given if self.statistic in ("min", "max") else np.dtype(float)
-
-    def windows(self, boxes: Sequence[Box]) -> list[Box]:
-        return [boxes[0] and _descendants(boxes[0], self.resolution - 1, self.resolution)]
-
-    def __call__(self, sources: Sequence[Patch], targets: Sequence[Patch]) -> None:
-        for box in targets[0].box.tiles(_PARENTS_SIDE**2 // 16, _PARENTS_SIDE // 4):
-            (window,) = self.windows([box])
-            children = Patch(sources[0].read(window), window)
-            family = np.array([*_families(children, box, self.resolution)])
-            targets[0].cropped(box).values[...] = self._reduced(family)
-
-    def _reduced(self, family: NDArray) -> NDArray:
-        if self.statistic in ("min", "max"):
-            return (np.fmin if self.statistic == "min" else np.fmax).reduce(family)
-        valid = family == family
-        terms = valid if self.statistic == "count" else np.where(valid, family, 0)
-        return np.where(valid.any(axis=0), terms.sum(axis=0, dtype=float), np.nan)
-
-
-@dataclass(frozen=True)
-class _Children:
-    """One step down to `resolution`."""
-
-    resolution: int
-
-    def dtype(self, given: np.dtype) -> np.dtype:
-        return given
-
-    def windows(self, boxes: Sequence[Box]) -> list[Box]:
-        return [boxes[0] and _ancestors(boxes[0], self.resolution, self.resolution - 1)]
-
-    def __call__(self, sources: Sequence[Patch], targets: Sequence[Patch]) -> None:
-        for box in targets[0].box.tiles(_PARENTS_SIDE**2, _PARENTS_SIDE):
-            (window,) = self.windows([box])
-            parents = sources[0].read(window)
-            span = _descendants(window, self.resolution - 1, self.resolution)
-            children = Patch.empty(span, parents.dtype)
-            for child in _families(children, window, self.resolution):
-                child[...] = parents
-            targets[0].cropped(box).write(children)

@@ -127,7 +127,7 @@ class Grid:
         return np.linalg.norm(np.cross(along(1, 0), along(0, 1), axis=0), axis=0)
 
     def cell_ids(self, diamond: ArrayLike, q: ArrayLike, r: ArrayLike) -> NDArray | None:
-        """The IDs of the cells in slots, on SMOS and H3; else None."""
+        """The IDs of the cells in slots, or 0 without one, on SMOS and H3; else None."""
         return None
 
     def slots(self, diamond: ArrayLike, q: ArrayLike, r: ArrayLike) -> NDArray[np.int64]:

@@ -33,11 +33,6 @@ class Globe(Grid):
     axes: ClassVar[tuple[str, str]] = ("lon", "lat")
 
     @property
-    def size(self) -> int:
-        """About how many cells lie along a diamond's side."""
-        return round(self.surface.cells_in_diamond**0.5)
-
-    @property
     def is_on_h3(self) -> bool:
         """The projection tells."""
         return self.surface.projection == "H3"
@@ -73,9 +68,10 @@ class Globe(Grid):
         return projections.areas(self.surface, diamond, q, r)
 
     def cell_ids(self, diamond: ArrayLike, q: ArrayLike, r: ArrayLike) -> NDArray | None:
-        """The slots must hold cells."""
+        """Only H3's own resolutions and SMOS's have IDs."""
         if self.resolution is not None:
-            return h3.cells_at(diamond, q, r, self.resolution).view(np.uint64)
+            cells = h3.cells_at(diamond, q, r, self.resolution) * self.is_cell(diamond, q, r)
+            return cells.view(np.uint64)
         return isea.cell_ids(diamond, q, r) if self.surface == isea.SMOS_SURFACE else None
 
     def slots(self, diamond: ArrayLike, q: ArrayLike, r: ArrayLike) -> NDArray[np.int64]:

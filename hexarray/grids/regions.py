@@ -69,9 +69,6 @@ def in_map_coordinates(region: Any, grid: Grid) -> Any:
     return region.to_crs(crs) if crs and getattr(region, "crs", None) else region
 
 
-_in_map_coordinates = in_map_coordinates
-
-
 def _outline(region: Any, grid: Grid) -> Outline:
     region = in_map_coordinates(region, grid)
     slack = 1e-9 if grid.geographic else 1e-6 * grid.lattice.spacing
