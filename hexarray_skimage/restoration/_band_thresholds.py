@@ -6,7 +6,8 @@ every bank gives every depth, also where its levels would be no globes, as dyadi
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -14,8 +15,19 @@ import numpy as np
 import xarray as xr
 
 import hexarray as hx
-from hexarray.engine import Layout, Patch, Tile, apply, count_and_mean, is_large, mean_of, summarise
+from hexarray.engine import (
+    Box,
+    Layout,
+    Patch,
+    Tile,
+    apply,
+    count_and_mean,
+    is_large,
+    map_windows,
+    with_values,
+)
 from hexarray.engine.patch import clear
+from hexarray.engine.tiling import plane_chunks
 from hexarray.image import DIAMOND
 from hexarray.surface import SURFACE_COORDS
 from hexarray.transforms.choice import choose_stages
@@ -123,16 +135,30 @@ def _gains(stages: tuple[Stage, ...], correlations: np.ndarray) -> np.ndarray:
 
 def _bayes(detail: xr.DataArray, planes: xr.DataArray, sigma: xr.Variable) -> xr.Variable:
     """The noise's variance over the signal's deviation, which is infinite if there is no signal."""
-    sums = summarise(_count_and_energy, detail, detail["valid"], size=2)
-    sums = sums.sum([dim for dim in sums.dims if dim == _PLANE])
-    energy = mean_of(sums).rename({_band_dim(detail, planes): _BAND}).variable
+    band, layout = _band_dim(detail, planes), Layout.of(detail["valid"])
+    bands = Patch(layout.values(detail.variable, band), layout.box)
+    valid = Patch(layout.values(detail["valid"].variable), layout.box)
+    output = layout.output(float, plane_chunks(bands), (detail.sizes[band],))
+    (squares,) = map_windows(_ValidSquares(), [bands, valid], [output], layout.dims)
+    count, mean = count_and_mean(with_values(detail, layout.variable(squares.values, band)))
+    diamonds = [dim for dim in count.dims if dim == _PLANE]
+    means = (count * mean.fillna(0)).sum(diamonds) / count.sum(diamonds).clip(1)
+    energy = means.rename({band: _BAND}).variable
     signal = np.sqrt((energy - sigma**2).clip(0))
     return (sigma**2 / signal.where(signal > 0)).fillna(np.inf).where(sigma > 0, sigma)
 
 
-def _count_and_energy(detail: np.ndarray, valid: np.ndarray) -> tuple[int, float]:
-    known = detail[valid & (detail == detail)].astype(float)
-    return known.size, np.square(known).sum()
+@dataclass(frozen=True)
+class _ValidSquares:
+    """A job, since xarray's ``where`` would visit the empty blocks of a sparse image."""
+
+    def windows(self, boxes: Sequence[Box]) -> list[Box]:
+        return [boxes[0]] * 2
+
+    def __call__(self, sources: Sequence[Patch], targets: Sequence[Patch]) -> None:
+        ((squares, box),) = targets
+        bands, valid = (one.read(box) for one in sources)
+        squares[...] = np.where(valid, np.square(bands, dtype=float), np.nan)
 
 
 def _cut(mode: str, detail: np.ndarray, limit: Any) -> np.ndarray:
