@@ -165,6 +165,8 @@ def _rebuild(
     depth, pitch = len(bands) // channels, bands.strides[0] // cell_bytes(bands)
     offsets, result, pooled = row(places, 0), row(spare, 0), row(spare, 1)
     precision, one, tiny = row(spare, 2), ones[0, 0], rule[4]
+    # A helper would be compiled anew for each literal that it is given.
+    low, once, twice, taps = np.intp(0), np.intp(1), np.intp(2), len(seven)
     for r in range(-2 * radius, rows):
         newest = row(sources, (r + radius) % len(sources))
         _copy(shifted(newest, -radius), row(approx, r + 2 * radius), approx.shape[1])
@@ -172,7 +174,7 @@ def _rebuild(
             continue
 
         first = r % depth * channels
-        _locate(offsets, reads, 1, r, sources, 1)
+        _locate(offsets, reads, once, r, sources, once)
         for q in range(0, bands.shape[1], BLOCK_BYTES // cell_bytes(bands)):
             for group in range(len(analysis)):
                 out, cells = shifted(row(bands, first + 4 * group), q), shifted(row(sources, 0), q)
@@ -181,26 +183,26 @@ def _rebuild(
         # Even noise has one row, which is repeated.
         for q in range(width if r == 0 or variances.strides[0] else 0):
             precision[q] = one / most(variance[q], tiny)
-        _locate(offsets, seven, 1, r - 1, energies, count)
+        _locate(offsets, seven, once, r - 1, energies, count)
         for band in range(count):
             out, cells = row(energies, r % 3 * count + band), row(bands, first + 1 + band)
             _energies(out, cells, precision, by_band[band, 0], width)
-            _sum(row(nears, (r - 1) % 5 * count + band), energies, band, offsets, ones, 7)
+            _sum(row(nears, (r - 1) % 5 * count + band), energies, band, offsets, ones, taps)
         if r < 2 * WINDOW:
             continue
 
         first = (r - WINDOW) % depth * channels
         for band in range(count):
             offsets[band] = ((r - WINDOW) % 5 * count + band) * pitch
-        _sum(pooled, nears, 0, offsets, ones, count)
-        _locate(offsets, seven, 2, r - WINDOW, nears, count)
+        _sum(pooled, nears, low, offsets, ones, count)
+        _locate(offsets, seven, twice, r - WINDOW, nears, count)
         for band in range(count):
-            _sum(result, nears, band, offsets, ones, 7)
+            _sum(result, nears, band, offsets, ones, taps)
             cells = row(bands, first + 1 + band)
             _apply_rule(cells, result, pooled, row(by_band, band), rule, width)
         _copy(shifted(row(bands, first), WINDOW), row(coarser, r - 2 * WINDOW), coarser.shape[1])
 
         if r >= 2 * rim:
-            _locate(offsets, writes, 1, r - rim, bands, channels)
-            _sum(result, bands, 0, offsets, synthesis, len(writes))
+            _locate(offsets, writes, once, r - rim, bands, channels)
+            _sum(result, bands, low, offsets, synthesis, len(writes))
             _copy(row(target, r - 2 * rim), shifted(result, rim), target.shape[1])
