@@ -21,7 +21,7 @@ from tests.support import ragged_gaps
 
 NOISE = 0.08
 TERRAIN_NOISE, TERRAIN_RANGE = 25, 500
-BLUR_WIDTHS = np.geomspace(0.4, 200, 43)
+BLUR_WIDTHS = np.geomspace(0.4, 100, 37)
 
 denoise, nl_bayes = ski.restoration.denoise_wavelet, ski.restoration.denoise_nl_bayes
 
@@ -126,14 +126,11 @@ def rmse(truth, estimate):
 
 
 def best_blur(rates, counts, exposure=None):
-    """The least error, which is found where it stops falling with the width."""
-    errors = [np.inf]
-    for width in BLUR_WIDTHS:
+    def blurred(width):
         blur = partial(ski.filters.gaussian, sigma=width)
-        errors.append(rmse(rates, blur(counts) / (1 if exposure is None else blur(exposure))))
-        if errors[-1] > errors[-2]:
-            break
-    return min(errors)
+        return blur(counts) / (1 if exposure is None else blur(exposure))
+
+    return min(rmse(rates, blurred(width)) for width in BLUR_WIDTHS)
 
 
 def count_rows():
