@@ -202,7 +202,7 @@ def _canny(
     elif low is None and high is None:
         least, most = value_range(image)
         span = (most - least).compute()
-        image, low, high = image / span.where(span > 0, 1).variable, _WEAK, _STRONG
+        low, high = (share * span.where(span > 0, 1) for share in (_WEAK, _STRONG))
     else:
         low, high = high / 2 if low is None else low, 2 * low if high is None else high
     return canny(image, sigma, low, high, use_quantiles=use_quantiles)

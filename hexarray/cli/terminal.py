@@ -33,7 +33,7 @@ _IN_COMMAND_TERMS = {
     rf"({_FLAGS}|decimal)=(?=[\s,:;]|\.?$|\. )": r"--\1",
     rf"({_FLAGS})=": r"--\1 ",
     r"(cell|x|y|time)=(?=[\s,:;]|\.?$|\. )": r"--\1-column",
-    r"h3_resolution=": "--h3-resolution",
+    r"h3_resolution=": "--h3-resolution ",
     r"wavelet_levels=?": "--level ",
 }
 

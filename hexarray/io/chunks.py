@@ -22,7 +22,9 @@ from hexarray.engine.sparse import occupied_blocks, sparse_array
 SIDE = 2048
 
 # With fewer blocks, finding the empty ones may cost more than it saves.
-_MANY_BLOCKS = 2**14
+_MANY_BLOCKS = 2**12
+
+_MANY_VALUES, _LEAST_SHARE = 2**32, 0.01
 
 WindowReader = Callable[[tuple[slice, ...]], np.ndarray]
 
@@ -87,11 +89,22 @@ def chunked_tree(tree: xr.DataTree) -> xr.DataTree:
     return tree.map_over_datasets(of_node)
 
 
+def require_worth_writing(source: Any, size: int, what: str, way_out: str) -> None:
+    """Refuse to write `size` values one by one, if they are billions and nearly all gaps."""
+    if size > _MANY_VALUES and (occupied := _occupied(source)) is not None:
+        share = len(occupied) / source.npartitions
+        if share < _LEAST_SHARE:
+            raise ValueError(f"{what} would have {size:,} values, nearly all gaps: {way_out}")
+
+
+def _occupied(array: Any) -> Any:
+    return occupied_blocks(array) if getattr(array, "npartitions", 0) > _MANY_BLOCKS else None
+
+
 def sliced(image: xr.DataArray, dim: Hashable, at: Any) -> xr.DataArray:
     """``image.isel({dim: at})``, for which dask would make a task of every empty block."""
     array = image.data
-    occupied = occupied_blocks(array) if getattr(array, "npartitions", 0) > _MANY_BLOCKS else None
-    if occupied is None:
+    if (occupied := _occupied(array)) is None:
         return image.isel({dim: at})
     axis = image.get_axis_num(dim)
     starts = np.cumsum([0, *array.chunks[axis]])

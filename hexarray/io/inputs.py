@@ -7,9 +7,9 @@ import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
-from functools import partial
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from hexarray.grids.positions import grid_of
@@ -175,25 +175,28 @@ class Inputs:
         return image
 
     def _resampled(self, raster: xr.DataArray, name: str) -> xr.DataArray:
-        reading = self.reading
-        resampled = partial(
-            from_raster, spacing=reading.spacing, like=self.like, method=reading.resampling
-        )
-        if reading.crs or self.like is not None:
+        crs = self.reading.crs
+        if crs or self.like is not None:
             pixels.require_no_control_points(raster)
         if raster_of(raster).grid.crs is None:
-            raster = raster.assign_coords(crs_coords(reading.crs))
-        elif reading.crs:
-            return resampled(raster, crs=reading.crs)
+            raster = raster.assign_coords(crs_coords(crs))
+        elif crs:
+            return self.on_hexagons(raster, crs)
         self._rasters[name] = raster
-        return pixels.remembering(resampled(raster), raster)
+        return pixels.remembering(self.on_hexagons(raster), raster)
+
+    def on_hexagons(self, raster: xr.DataArray, crs: Any = None) -> xr.DataArray:
+        """A raster, resampled as the options say."""
+        spacing, method = self.reading.spacing, self.reading.resampling
+        return from_raster(raster, spacing=spacing, like=self.like, crs=crs, method=method)
 
 
 def _mean(image: xr.DataArray, time: Hashable) -> xr.DataArray:
     if image.chunks is None:
         return image.mean(time, keep_attrs=True)
-    # This skips empty chunks, and holds only a few of the others at a time.
-    return composite(image.rename({time: "time"}))["mean"].assign_attrs(image.attrs)
+    # A composite of one period skips empty chunks, and holds only a few of the others at a time.
+    at_once = image.rename({time: "time"}).assign_coords(time=np.zeros(image.sizes[time], "M8[s]"))
+    return sliced(composite(at_once, freq="1D")["mean"], "time", 0).drop_vars("time")
 
 
 def _name_in(source: Source, wanted: str) -> str:

@@ -15,7 +15,7 @@ import xarray as xr
 from hexarray._internals import netcdf_lock
 from hexarray.grids.smos.product import GRID_POINT_ID, PRODUCT_NAME
 from hexarray.io import cf
-from hexarray.io.chunks import chunked_tree
+from hexarray.io.chunks import chunked_tree, require_worth_writing
 from hexarray.io.netcdf_classic import require_whole
 
 _STORED_SIDE = 512
@@ -88,6 +88,8 @@ def _storable(dataset: xr.Dataset) -> xr.Dataset:
     dataset = dataset.drop_encoding().copy()
     dataset.attrs = _plain(dataset.attrs)
     for name, variable in dataset.variables.items():
+        if variable.chunks is not None:
+            require_worth_writing(variable.data, variable.size, "netCDF", "write .zarr")
         variable.attrs = _plain(_still_true(variable, dataset))
         if name in dataset.dims:  # CF allows no gap in an axis
             variable.encoding = {"_FillValue": None}

@@ -18,6 +18,7 @@ from hexarray.grids.positions import grid_of
 from hexarray.grids.raster.pixels import raster_of
 from hexarray.image import batch_dims, is_image
 from hexarray.io import dggs, figures, pictures, pixels
+from hexarray.io.chunks import require_worth_writing
 from hexarray.io.geotiff_writing import write_geotiff
 from hexarray.io.netcdf import write_netcdf
 from hexarray.io.tables.writing import write_csv, write_parquet
@@ -188,7 +189,10 @@ class Target:
         if not is_image(image):
             return image
         crs = self._new_crs(image)
-        return pixels.as_raster(image, original, self.resolution, crs, self.resampling)
+        raster = pixels.as_raster(image, original, self.resolution, crs, self.resampling)
+        way_out = "give a larger resolution=, or take a part with region="
+        require_worth_writing(image.data, raster.size, "the raster", way_out)
+        return raster
 
     def _takes_pixels(self, image: xr.DataArray) -> bool:
         """Whether the image came from a picture and goes back to being one."""

@@ -52,7 +52,7 @@ def at_points(
             return from_points(x, y, values, like=like)
         if degrees and not grid.geographic:
             return _on_plane(values, *grid.from_lonlat(x, y), like)
-    if degrees and like is None and np.ptp(x) > 180 > np.ptp(x % 360):
+    if degrees and np.ptp(x) > 180 > np.ptp(x % 360):
         x = x % 360
     try:
         return _on_plane(values, x, y, like)
