@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from hexarray.engine import Patch, inlined, kernel, row
+from hexarray.mapping.anisotropy import metric
 from hexarray.mapping.cholesky import NOISE_PART, PANEL, X, Y, factorise
 from hexarray.mapping.lanes import LANES, load, plus_product, store, times
 from hexarray.mapping.measurements import Measurements
@@ -20,6 +21,7 @@ from hexarray.mapping.model import LEVELS, WIDTHS, Model
 from hexarray.mapping.quadtree import (
     BLOCK,
     DEPTH,
+    EXCESS,
     MOST_BOXES,
     NOISE,
     RINGS,
@@ -48,10 +50,13 @@ _STRIPS = -(-(MOST_BOXES + 1 + _SIDE**2) // LANES)
 _WHITE_SHARE = 0.01
 
 # From this share of the reach on, boxes count ever less, so that the estimate has no step.
-_FADING = 0.6
+_FADING = 0.75
 
 # The slice's own variance counts as this many measurements in the estimate of a local one.
 _PRIOR_COUNT = 8.0
+
+# A local variance is measured over about three blocks, and is trusted as far from the data.
+_LOCAL_RANGE = 3.0 * BLOCK
 
 # The numbers of a model that a kernel needs. The first are the variances of the levels.
 _WHITE, _FLOOR, _NOISE_WIDTH, _NOISE_SEEN, _IS_STATED, _IS_FITTED, _REACH = range(
@@ -59,8 +64,8 @@ _WHITE, _FLOOR, _NOISE_WIDTH, _NOISE_SEEN, _IS_STATED, _IS_FITTED, _REACH = rang
 )
 
 # The rows of the work on each box: the variance that it shares with no other, how much of its
-# whole variance is only approximate, how much is stated noise, and one over its pivot.
-_NUGGET, _APPROXIMATE, _STATED, _PIVOT = range(4)
+# whole variance is only approximate, how much is stated noise or anomaly, and one over its pivot.
+_NUGGET, _APPROXIMATE, _STATED, _ANOMALY, _PIVOT = range(5)
 
 
 def estimated(
@@ -69,19 +74,17 @@ def estimated(
     """The value, without the guide's part, and the error of the `wanted` cells; NaN elsewhere."""
     values, variances = np.zeros((2, *wanted.box.shape))
     if model.scale:
+        basis = metric(model, basis)
         field = found.values - (model.slope * found.guide if model.slope else 0)
         sigma = np.where(found.sigma == found.sigma, found.sigma, model.noise) / model.scale
-        # A noisy cell counts less in a box, but an exact one still differs from its neighbours.
-        roughness = model.white + model.variances @ np.minimum(WIDTHS**-2, 1) + model.floor
-        weights = 1 / (sigma**2 + roughness)
-        tree = Quadtree.of(
-            found.q, found.r, (field - model.mean) / model.scale, sigma, weights, basis
-        )
         reach = min(
             RINGS * 2**DEPTH / np.linalg.norm(np.linalg.inv(basis), axis=1).max(), WIDTHS[-1] / 2
         )
         numbers = [model.white, model.floor, model.noise_width, model.noise_seen]
         numbers = np.array([*model.variances, *numbers, model.is_stated, model.is_fitted, reach])
+        tree = Quadtree.of(
+            found.q, found.r, (field - model.mean) / model.scale, sigma, model, basis
+        )
         place = (wanted.box.q_start, wanted.box.r_start)
         _krige(
             *tree[:2],
@@ -136,7 +139,7 @@ def _krige(
             targets = _list_cells(wanted, corner, cells, numbers)
             if not targets:
                 continue
-            count = choose_boxes(tree, basis, model[_REACH], model, q, r, heap, chosen)
+            count = choose_boxes(tree, basis, model[_REACH], q, r, heap, chosen)
             rows = -(-count // PANEL) * PANEL
             columns = rows + 1 + targets
             _clear(matrix, points, work, rows, columns)
@@ -159,14 +162,15 @@ def _krige(
             widths = finest, model[_NOISE_WIDTH]
             factorise(points, row(work, _NUGGET), rows, columns, widths, matrix, row(work, _PIVOT))
             local = _local_variance(matrix, work, count, rows, model)
+            if count:
+                away = squared_length(basis, *beyond_block(row(boxes, chosen[0]), q, r))
+                local = 1 + (local - 1) * math.exp(-away / _LOCAL_RANGE**2)
             _sum_columns(matrix, rows, columns, row(points, X), row(points, Y))
             for target in range(targets):
                 variance = max(prior - points[Y, rows + 1 + target], 0.0)
-                # Stated noise, and what no box says anything of, keep their variance.
-                fixed = max(
-                    variance / prior, model[_IS_STATED] * variance / (noise_of[target] + 1e-300)
-                )
-                variance *= local + (1 - local) * min(fixed, 1.0)
+                # The part of the error that is a cell's own stated noise stays as it is.
+                stated = model[_IS_STATED] * min(variance / (noise_of[target] + 1e-300), 1.0)
+                variance *= local + (1 - local) * stated
                 down, across = cells[target, 0], cells[target, 1]
                 weight = _BLEND[down] * _BLEND[across]
                 cell = corner[0] + down, corner[1] + across
@@ -251,8 +255,9 @@ def _describe(
     distance = math.sqrt(squared_length(basis, step_q, step_r)) / model[_REACH]
     faded = (distance - _FADING) / (1 - _FADING)
     if faded > 0:
-        approximate += prior * faded**4 / max(1 - faded, 1e-9)
-    work[_NUGGET, i], work[_APPROXIMATE, i] = nugget + noise + approximate, approximate
+        approximate += prior * faded**8 / max(1 - faded, 1e-9)
+    work[_NUGGET, i] = nugget + noise + approximate + box[EXCESS]
+    work[_APPROXIMATE, i], work[_ANOMALY, i] = approximate, box[EXCESS]
 
 
 @inlined
@@ -264,13 +269,12 @@ def _local_variance(matrix: Any, work: Any, count: int, rows: int, model: Any) -
     """
     total = information = _PRIOR_COUNT
     for i in range(count):
-        innovation, precision = (
-            matrix[rows // LANES, i * LANES + rows % LANES],
-            work[_PIVOT, i] ** 2,
-        )
+        # An anomaly is evidence here, so it does not count among what was expected.
+        precision = 1 / max(work[_PIVOT, i] ** -2 - work[_ANOMALY, i], work[_APPROXIMATE, i])
+        surprise = (matrix[rows // LANES, i * LANES + rows % LANES] / work[_PIVOT, i]) ** 2
         noise = model[_IS_STATED] * min(work[_STATED, i] * precision, 1.0)
         weight = (1 - noise) * max(1 - work[_APPROXIMATE, i] * precision, 0.0) ** 2
-        total += weight * (innovation**2 - noise * model[_NOISE_SEEN])
+        total += weight * (surprise * precision - noise * model[_NOISE_SEEN])
         information += weight * (1 - noise)
     logarithm = math.log(max(total, _PRIOR_COUNT) / information)
     chance = 2 * 2 / information

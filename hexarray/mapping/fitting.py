@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hexarray.mapping.anisotropy import stretch_of
 from hexarray.mapping.model import LEVELS, WIDTHS, Model, correlations
 from hexarray.mapping.variogram import Survey, Variogram
 
@@ -24,6 +25,9 @@ _UNSHARED = 0.2
 
 # A level is wider than the data if the slice's variance shows less than this share of its own.
 _WIDE = 0.3
+
+# The variogram cannot tell wider levels apart. They share what it leaves of the slice's variance.
+_WIDEST_LAG = 96
 
 # What a correlation of the noise must take off chi-squared: two standard errors.
 _SIGNIFICANT = 4.0
@@ -74,6 +78,7 @@ class _Equations(NamedTuple):
         errors = observed * np.sqrt(2 * variogram.orders / variogram.counts + overlap + least**2)
         shown = 1 - survey.shared / survey.weight**2
         levels = np.vstack([variogram.expected(variogram.unit, WIDTHS), shown])
+        levels[:-1, WIDTHS > _WIDEST_LAG] = 0
         errors = np.append(errors, _VARIANCE_ERROR)
         return cls(variogram, np.append(observed, 1), errors, levels, survey.count, stated)
 
@@ -161,8 +166,10 @@ def fitted(
     variances[-1] += min(variances @ (1 - equations.levels[-1]), 1) + 1 / survey.count
     floor = 1e-5 * equations.observed[0] + 1e-9 * variances.sum()
     seen = equations.noise_seen(width) if is_stated else 1.0
-    scale = math.sqrt(variance)
-    return Model(mean, scale, variances, white, noise, is_stated, seen, width, floor, slope=slope)
+    model = Model(mean, math.sqrt(variance), variances, white, noise, is_stated, seen, width, floor)
+    # Correlated noise has no direction, and the blocks have one metric for it and the field.
+    stretch = 0j if width else stretch_of(variogram, slope, variances * variance, survey.count)
+    return model._replace(slope=slope, stretch_cos=stretch.real, stretch_sin=stretch.imag)
 
 
 def covariance_width(correlation: float, basis: np.ndarray) -> float:

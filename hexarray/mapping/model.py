@@ -36,6 +36,8 @@ class Model(NamedTuple):
         A little white noise that keeps every system of equations well conditioned.
     is_fitted : bool
         False for the wide guess that stands in when values are too few.
+    stretch_cos, stretch_sin : float
+        The two parts of `anisotropy.stretch_of`.
     """
 
     mean: float
@@ -49,6 +51,8 @@ class Model(NamedTuple):
     floor: float = 1e-9
     is_fitted: bool = True
     slope: float = 0.0
+    stretch_cos: float = 0.0
+    stretch_sin: float = 0.0
 
     @classmethod
     def unpacked(cls, numbers: np.ndarray) -> Model | None:

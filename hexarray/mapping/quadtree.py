@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hexarray.engine import inlined, kernel, row
-from hexarray.mapping.model import LEVELS, WIDTHS
+from hexarray.mapping.model import LEVELS, WIDTHS, Model, correlations
 
 #: The largest boxes have the side ``2**DEPTH``, and a block sees `RINGS` of them on each side.
 DEPTH, RINGS = 6, 3
@@ -29,10 +29,21 @@ _COARSEST = 0.55
 # A box is not split if the field in it varies by less than this share of its mean's noise.
 _FLAT = 0.05
 
+# Parts of a box that differ by more than this many times the expected variance are an anomaly, such
+# as a lake in a map of land. Among two or three parts, chance does that about once in twenty.
+_ANOMALOUS = 3.0
+
+# A cell's density of neighbours is taken under a Gaussian of width 1, out to this many labels. Its
+# eighth power gives nearly the weights of the best mean under the levels up to `_FINE_LEVELS`.
+NEIGHBOURHOOD, _DENSITY_POWER, _FINE_LEVELS = 2, 8, 4
+
 #: The columns of a box: its weighted mean labels, value and sigma; the sum of its weights; its
 #: variance of position along one axis; the variance of its mean under white noise of 1, and under
-#: its own; and the rows of its parts.
-Q, R, VALUE, SIGMA, WEIGHT, SPREAD, UNIT_NOISE, NOISE, FIRST, PARTS = COLUMNS = range(10)
+#: its own; the field's expected variance within it; what an anomaly adds to the variance of its
+#: mean; and the rows of its parts.
+Q, R, VALUE, SIGMA, WEIGHT, SPREAD, UNIT_NOISE, NOISE, WITHIN, EXCESS, FIRST, PARTS = COLUMNS = (
+    range(12)
+)
 
 _ROW_BITS = 32
 _INTERLEAVED = sum((np.arange(2**DEPTH) >> bit & 1) << 2 * bit for bit in range(DEPTH))
@@ -46,9 +57,7 @@ class Quadtree(NamedTuple):
     corner: tuple[int, int]
 
     @classmethod
-    def of(
-        cls, q: Any, r: Any, values: Any, sigma: Any, weights: Any, basis: np.ndarray
-    ) -> Quadtree:
+    def of(cls, q: Any, r: Any, values: Any, sigma: Any, model: Model, basis: Any) -> Quadtree:
         """The tree of some cells. Boxes lie at fixed labels, whatever window the cells are of."""
         if not len(q):
             return cls(np.zeros((1, len(COLUMNS))), np.full((1, 1), -1), (0, 0))
@@ -62,9 +71,39 @@ class Quadtree(NamedTuple):
         changes = keys[1:] ^ keys[:-1]
         count = sum(1 + np.count_nonzero(changes >= 4**level) for level in range(DEPTH + 1))
         boxes = np.empty((count, len(COLUMNS)))
-        _fill_cells(order, q, r, values, sigma, weights, boxes)
-        _fill_boxes(keys, basis, boxes, roots.reshape(-1))
+        _fill_cells(order, q, r, values, sigma, _weights(q, r, sigma, model, basis), boxes)
+        field = np.append(model.variances, model.white)
+        _fill_boxes(keys, basis, field, boxes, roots.reshape(-1))
         return cls(boxes, roots, (left, top))
+
+
+def _weights(q: Any, r: Any, sigma: Any, model: Model, basis: np.ndarray) -> np.ndarray:
+    """One over the variance that each cell brings to a mean, which counts what others repeat.
+
+    So the rim of a patch of data weighs more than its inside, as it does in exact kriging.
+    """
+    steps = np.mgrid[-NEIGHBOURHOOD : NEIGHBOURHOOD + 1, -NEIGHBOURHOOD : NEIGHBOURHOOD + 1]
+    taps = correlations((np.tensordot(basis, steps[::-1], 1) ** 2).sum(axis=0), 1.0)
+    rows, columns = r - r.min(), q - q.min()
+    valid = np.zeros((rows.max() + len(taps), columns.max() + len(taps)), np.uint8)
+    valid[rows + NEIGHBOURHOOD, columns + NEIGHBOURHOOD] = 1
+    density = np.empty(len(q))
+    _densities(valid, rows, columns, taps / taps.sum(), density)
+    fine, areas = model.variances[:_FINE_LEVELS], 2 * np.pi * WIDTHS[:_FINE_LEVELS] ** 2
+    own = sigma**2 + (model.white + fine.sum() + model.floor)
+    return 1 / (own + fine @ areas * density)
+
+
+@kernel
+def _densities(valid: Any, rows: Any, columns: Any, taps: Any, result: Any) -> None:
+    for cell in range(len(rows)):
+        total = 0.0
+        for i in range(2 * NEIGHBOURHOOD + 1):
+            line, factors, part = row(valid, rows[cell] + i), row(taps, i), 0.0
+            for j in range(2 * NEIGHBOURHOOD + 1):
+                part += factors[j] * line[columns[cell] + j]
+            total += part
+        result[cell] = total**_DENSITY_POWER
 
 
 @inlined
@@ -88,11 +127,11 @@ def beyond_block(box: Any, block_q: int, block_r: int) -> tuple[float, float]:
 
 @inlined
 def choose_boxes(
-    tree: Any, basis: Any, reach: float, field: Any, q: int, r: int, heap: Any, chosen: Any
+    tree: Any, basis: Any, reach: float, q: int, r: int, heap: Any, chosen: Any
 ) -> int:
     """Write the rows of the boxes for the block that begins at `q` and `r`, and count them.
 
-    This is an octant search, nearest first. `field` has the variances of the levels and the white.
+    This is an octant search, nearest first.
     """
     boxes, roots, left, top = tree
     across, down, waiting = (q >> DEPTH) - left, (r >> DEPTH) - top, 0
@@ -111,7 +150,8 @@ def choose_boxes(
         octant = _octant(basis, box[Q] - q - (BLOCK - 1) / 2, box[R] - r - (BLOCK - 1) / 2)
         room = (_BOXES - near) / 8 - taken[octant]
         is_coarse = is_near or radius * max(room, 1.0) > _COARSEST**2 * distance
-        if box[PARTS] and is_coarse and waiting + 4 < len(heap) and not _is_flat(box, field):
+        is_flat = box[WITHIN] + box[EXCESS] < _FLAT * box[NOISE]
+        if box[PARTS] and is_coarse and not is_flat and waiting + 4 < len(heap):
             for part in range(int(box[FIRST]), int(box[FIRST] + box[PARTS])):
                 waiting = _push(heap, waiting, _key(boxes, part, basis, q, r))
         elif is_near or (room > 0 and distance < reach**2):
@@ -125,16 +165,6 @@ def choose_boxes(
 def _octant(basis: Any, q: float, r: float) -> int:
     x, y = basis[0, 0] * q + basis[0, 1] * r, basis[1, 0] * q + basis[1, 1] * r
     return 4 * (x < 0) + 2 * (y < 0) + (abs(x) < abs(y))
-
-
-@inlined
-def _is_flat(box: Any, field: Any) -> bool:
-    left = _FLAT * box[NOISE] - field[LEVELS] * (1 - box[UNIT_NOISE])
-    for level in range(LEVELS):
-        if left <= 0:
-            break
-        left -= field[level] * (1 - mean_variance(box, WIDTHS[level]))
-    return left > 0
 
 
 @inlined
@@ -176,11 +206,11 @@ def _fill_cells(
         box = row(boxes, number)
         box[Q], box[R], box[VALUE], box[SIGMA] = q[cell], r[cell], values[cell], sigma[cell]
         box[WEIGHT], box[UNIT_NOISE], box[NOISE] = weights[cell], 1.0, sigma[cell] ** 2
-        box[SPREAD] = box[FIRST] = box[PARTS] = 0.0
+        box[SPREAD] = box[WITHIN] = box[EXCESS] = box[FIRST] = box[PARTS] = 0.0
 
 
 @kernel
-def _fill_boxes(keys: Any, basis: Any, boxes: Any, roots: Any) -> None:
+def _fill_boxes(keys: Any, basis: Any, field: Any, boxes: Any, roots: Any) -> None:
     """Each level follows the one below in `boxes`. The sorted `keys` are overwritten."""
     start, stop = 0, len(keys)
     for _ in range(DEPTH):
@@ -189,7 +219,7 @@ def _fill_boxes(keys: Any, basis: Any, boxes: Any, roots: Any) -> None:
             key, last = keys[first - start] >> 2, first + 1
             while last < stop and keys[last - start] >> 2 == key:
                 last += 1
-            _join(boxes, first, last, row(boxes, stop + count), basis)
+            _join(boxes, first, last, row(boxes, stop + count), basis, field)
             keys[count], count, first = key, count + 1, last
         start, stop = stop, stop + count
     for number in range(start, stop):
@@ -197,7 +227,7 @@ def _fill_boxes(keys: Any, basis: Any, boxes: Any, roots: Any) -> None:
 
 
 @inlined
-def _join(boxes: Any, first: int, last: int, box: Any, basis: Any) -> None:
+def _join(boxes: Any, first: int, last: int, box: Any, basis: Any, field: Any) -> None:
     for column in range(PARTS + 1):
         box[column] = boxes[first, column] if last == first + 1 else 0.0
     if last == first + 1:
@@ -209,9 +239,19 @@ def _join(boxes: Any, first: int, last: int, box: Any, basis: Any) -> None:
         part, share = row(boxes, number), boxes[number, WEIGHT] / box[WEIGHT]
         for column in (Q, R, VALUE, SIGMA):
             box[column] += share * part[column]
-        for column in (UNIT_NOISE, NOISE):
+        for column in (UNIT_NOISE, NOISE, EXCESS):
             box[column] += share**2 * part[column]
     for number in range(first, last):
         part, share = row(boxes, number), boxes[number, WEIGHT] / box[WEIGHT]
         apart = squared_length(basis, part[Q] - box[Q], part[R] - box[R])
         box[SPREAD] += share * (part[SPREAD] + apart / 2)
+    box[WITHIN] = field[LEVELS] * (1 - box[UNIT_NOISE])
+    for level in range(LEVELS):
+        box[WITHIN] += field[level] * (1 - mean_variance(box, WIDTHS[level]))
+    scatter, expected = 0.0, box[WITHIN] - box[NOISE] - box[EXCESS]
+    for number in range(first, last):
+        part, share = row(boxes, number), boxes[number, WEIGHT] / box[WEIGHT]
+        scatter += share * (part[VALUE] - box[VALUE]) ** 2
+        expected += share * (part[NOISE] + part[EXCESS] - part[WITHIN])
+    excess = max(scatter - _ANOMALOUS * max(expected, 0.0), 0.0)
+    box[EXCESS], box[WEIGHT] = box[EXCESS] + excess, 1 / (1 / box[WEIGHT] + excess)

@@ -15,7 +15,7 @@ from hexarray.engine.patch import clear
 from hexarray.mapping.blocks import OVERLAP, estimated
 from hexarray.mapping.measurements import Measurements
 from hexarray.mapping.model import Model
-from hexarray.mapping.quadtree import BLOCK, DEPTH, RINGS
+from hexarray.mapping.quadtree import BLOCK, DEPTH, NEIGHBOURHOOD, RINGS
 from hexarray.mapping.survey import TILE_CELLS
 
 
@@ -101,7 +101,7 @@ def _seen_from(box: Box) -> Box:
     aligned = Box(
         top - top % side, bottom + -bottom % side, left - left % side, right + -right % side
     )
-    return aligned.grown(RINGS * side)
+    return aligned.grown(RINGS * side + NEIGHBOURHOOD)
 
 
 def _sees(found: Measurements, box: Box) -> np.ndarray:

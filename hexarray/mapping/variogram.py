@@ -37,7 +37,9 @@ _TRUSTED_SIGMA = 2
 
 # The sums over the differences of a class. All but the first are weighted, and the last is one for
 # each of the `MULTIPLES`.
-_COUNT, _WEIGHT, _SQUARED_LAG, _VALUES, _CROSS, _GUIDE, _NOISE = range(7)
+_COUNT, _WEIGHT, _SQUARED_LAG, _VALUES, _CROSS, _GUIDE, _TURNED = range(7)
+# From `_TURNED` on: 1 and the last three, each times the cosine and the sine of twice the angle.
+_NOISE = _TURNED + 8
 _SUMS = _NOISE + len(MULTIPLES)
 _VALUE_OF, _GUIDE_OF, _SIGMA_OF, _TRUST_OF = range(4)
 
@@ -86,6 +88,8 @@ class Variogram(NamedTuple):
 
     Those of the order 1 are the semivariances. `noise` has, for each of the `MULTIPLES` of the lag,
     the factor on the stated noise's correlation there; `unit` has the same for a deviation of 1.
+    `turns` is the mean of ``exp(2j * angle)`` of the steps, and `turned` has its means times the
+    three squares and products.
     """
 
     counts: np.ndarray
@@ -96,6 +100,8 @@ class Variogram(NamedTuple):
     guide: np.ndarray
     noise: np.ndarray
     unit: np.ndarray
+    turns: np.ndarray
+    turned: np.ndarray
 
     @classmethod
     def of(cls, survey: Survey, least: int) -> Variogram:
@@ -106,9 +112,21 @@ class Variogram(NamedTuple):
             products = np.correlate(_taps(order), _taps(order), "full")[order:]
             factors[: order + 1] = [products[0], *(2 * products[1:])]
         means = sums / sums[:, [_WEIGHT]]
-        squared_lags, values, cross, guide = means[:, _SQUARED_LAG:_NOISE].T
+        squared_lags, values, cross, guide = means[:, _SQUARED_LAG:_TURNED].T
+        turned = means[:, _TURNED:_NOISE:2] + 1j * means[:, _TURNED + 1 : _NOISE : 2]
         counts, noise = sums[:, _COUNT], means[:, _NOISE:]
-        return cls(counts, _ORDERS[kept], squared_lags, values, cross, guide, noise, unit)
+        return cls(
+            counts,
+            _ORDERS[kept],
+            squared_lags,
+            values,
+            cross,
+            guide,
+            noise,
+            unit,
+            turned[:, 0],
+            turned[:, 1:],
+        )
 
     def expected(self, factors: np.ndarray, widths: Any) -> np.ndarray:
         """The mean squares under Gaussian covariances. `factors` is `noise` or `unit`."""
@@ -154,10 +172,10 @@ def _pair_sums(
     numbers[places] = np.arange(1, len(places) + 1)
     starts, sums = places[is_own], np.zeros((len(_CLASSES), _SUMS))
     wanted = max(_PAIRS_TRIED // len(starts), _LEAST_FOR_EACH_CELL)
-    for total, order, (q, r, squares) in zip(sums, _ORDERS, _offsets(*basis.ravel()), strict=True):
+    for total, order, (q, r, shapes) in zip(sums, _ORDERS, _offsets(*basis.ravel()), strict=True):
         if tried := min(wanted, len(q)):
             steps = r * padded.shape[1] + q
-            _add_differences(numbers, cells, starts, steps, squares, tried, _taps(order), total)
+            _add_differences(numbers, cells, starts, steps, shapes, tried, _taps(order), total)
             total[_WEIGHT:] *= len(q) / tried
     return sums
 
@@ -169,7 +187,7 @@ def _taps(order: int) -> np.ndarray:
 
 @lru_cache(maxsize=16)
 def _offsets(*basis: float) -> list[tuple[np.ndarray, ...]]:
-    """For each class, half of its steps ``q`` and ``r`` and their squared lengths, shuffled."""
+    """For each class, half of its steps ``q`` and ``r``, shuffled, and their lengths and turns."""
     r, q = np.mgrid[: LONGEST_STEP + 1, -LONGEST_STEP : LONGEST_STEP + 1].reshape(2, -1)
     shuffled = np.random.default_rng(0).permutation(np.flatnonzero((r > 0) | (q > 0)))
     q, r = q[shuffled], r[shuffled]
@@ -178,7 +196,9 @@ def _offsets(*basis: float) -> list[tuple[np.ndarray, ...]]:
         (low**2 < squares) & (squares <= high**2) & (order * labels <= LONGEST_STEP)
         for order, low, high in _CLASSES
     )
-    return [(q[chosen], r[chosen], squares[chosen]) for chosen in classes]
+    turns = ([1, 1j] @ np.reshape(basis, (2, 2)) @ [q, r]) ** 2 / squares
+    shapes = np.column_stack([squares, turns.real, turns.imag])
+    return [(q[chosen], r[chosen], shapes[chosen]) for chosen in classes]
 
 
 @kernel
@@ -187,7 +207,7 @@ def _add_differences(
     cells: Any,
     starts: Any,
     steps: Any,
-    squares: Any,
+    shapes: Any,
     tried: int,
     taps: Any,
     sums: Any,
@@ -201,11 +221,11 @@ def _add_differences(
                 found[k] = numbers[start + k * steps[at]] - 1
                 k += 1
             if k == size:
-                _add_difference(cells, found, taps, squares[at], sums)
+                _add_difference(cells, found, taps, row(shapes, at), sums)
 
 
 @inlined
-def _add_difference(cells: Any, found: Any, taps: Any, squared_lag: float, sums: Any) -> None:
+def _add_difference(cells: Any, found: Any, taps: Any, shape: Any, sums: Any) -> None:
     first = row(cells, found[0])
     value, guide, trust, is_noisy = 0.0, 0.0, first[_TRUST_OF], first[_SIGMA_OF] > 0
     for k in range(1, len(taps)):
@@ -216,10 +236,13 @@ def _add_difference(cells: Any, found: Any, taps: Any, squared_lag: float, sums:
     weight = trust**2
     sums[_COUNT] += 1
     sums[_WEIGHT] += weight
-    sums[_SQUARED_LAG] += weight * squared_lag
+    sums[_SQUARED_LAG] += weight * shape[0]
     sums[_VALUES] += weight * value * value
     sums[_CROSS] += weight * value * guide
     sums[_GUIDE] += weight * guide * guide
+    for k, product in enumerate((1.0, value * value, value * guide, guide * guide)):
+        sums[_TURNED + 2 * k] += weight * product * shape[1]
+        sums[_TURNED + 2 * k + 1] += weight * product * shape[2]
     for k in range(len(taps) * is_noisy):
         one = weight * taps[k] * cells[found[k], _SIGMA_OF]
         for j in range(k + 1):

@@ -155,9 +155,7 @@ def simulated(folder, side=400):
             result = krige(image, sigma, correlation=stated)
             misses, errors = result["value"].values - truth, result["error"].values
             valid, gaps = (inside(misses[one], errors[one]) for one in (~hidden, hidden))
-            print(
-                f"{name}, correlation={stated}: inside {valid:.3f} of valid cells, {gaps:.3f} of gaps"
-            )
+            print(f"{name}, correlation={stated}: inside {valid:.3f} (valid), {gaps:.3f} (gaps)")
 
 
 def guide(folder, side=400):
@@ -185,9 +183,7 @@ def race(label, ours, peer):
         (ours, peer)[who]()
         times[turn, who] = time.process_time() - start
     mine, theirs = times[1:].min(axis=0)
-    print(
-        f"{label}: {mine:.2f} s, griddata {theirs:.2f} s: {theirs / mine:.1f} times faster (target 1)"
-    )
+    print(f"{label}: {mine:.2f} s, griddata {theirs:.2f} s: {theirs / mine:.1f} times (target 1)")
 
 
 def speed(folder):
