@@ -65,7 +65,7 @@ def composite(
     >>> import numpy as np
     >>> import hexarray as hx
     >>> passes = hx.from_axial([[[1.0, 5.0]], [[3.0, np.nan]]]).rename(dim_0="time")
-    >>> both = composite(passes, sigma=0.2)
+    >>> both = hx.composite(passes, sigma=0.2)
     >>> both["mean"].values, both["count"].values, both["error"].values.round(2)
     (array([[2., 5.]]), array([[2, 1]], dtype=int32), array([[0.14, 0.2 ]]))
     """

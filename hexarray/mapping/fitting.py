@@ -35,6 +35,9 @@ _SIGNIFICANT = 4.0
 # The correlations that "auto" chooses from. Narrower ones leave noise as good as white.
 _AUTO_CORRELATIONS = (0.0, *np.arange(0.35, 1.51, 0.025))
 
+# How nearly a stated variance is taken to be right, when "auto" chooses.
+_STATED_ERROR = 0.05
+
 # Noise cannot be told from a level that is less than this many times as wide.
 _DISTINCT = 1.5
 
@@ -93,12 +96,18 @@ class _Equations(NamedTuple):
         room = (self.observed + 2 * self.errors) / np.maximum(self.noise_column(width), 1e-200)
         return min(1.0, room.min())
 
-    def fit(self, width: float, finest: int) -> _Fit:
-        """Non-negative least squares, with the levels from `finest` on, of which -1 is white."""
+    def fit(self, width: float, finest: int, may_be_rough: bool = False) -> _Fit:
+        """Non-negative least squares, with the levels from `finest` on, of which -1 is white.
+
+        If the field `may_be_rough`, the finer levels enter as one, whose variance halves with the
+        width, and whose factor is given as ``white``.
+        """
         from scipy.optimize import nnls
 
         levels = np.column_stack([np.ones(len(self.observed)), self.levels])
+        tail = levels[:, : finest + 1] @ 2.0 ** np.maximum(np.arange(finest + 1), 1)
         levels[:, : finest + 1] = 0
+        levels[:, 0] += may_be_rough * tail
         matrix = np.column_stack([levels, self.noise_column(width)]) / self.errors[:, None]
         target = self.observed / self.errors
         # A level that is wider than the data is kept near their variance, unless they insist.
@@ -202,9 +211,13 @@ def _averaged_fit(equations: _Equations, width: float) -> _Fit:
 
 
 def _best_width(equations: _Equations, basis: np.ndarray) -> float:
-    """The width of noise that best explains all that is finer than the field's second level."""
+    """The width of noise that best explains what a smooth or a self-similar field cannot."""
     widths = [covariance_width(one, basis) for one in _AUTO_CORRELATIONS]
-    misfits = np.array([equations.fit(w, max(_first_wider_than(w), 1)).misfit for w in widths])
+    misfits = np.array(
+        [equations.fit(w, max(_first_wider_than(w), 1), True).misfit for w in widths]
+    )
+    if equations.stated:
+        misfits += [((1 - equations.noise_seen(w)) / _STATED_ERROR) ** 2 for w in widths]
     return widths[0 if misfits[0] <= misfits.min() + _SIGNIFICANT else misfits.argmin()]
 
 

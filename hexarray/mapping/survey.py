@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections import ChainMap
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -28,12 +29,8 @@ from hexarray.mapping.variogram import LONGEST_STEP, NOTHING, Survey, surveyed
 #: The most cells of a tile. Tiles do not follow chunks, so chunks cannot change a model.
 TILE_CELLS = 2**19
 
-
-class _Surveys(NamedTuple):
-    """Of all valid cells, and of those that have a guide."""
-
-    plain: Survey = NOTHING
-    guided: Survey = NOTHING
+# For each diamond and box, the surveys of all valid cells and of those that have a guide.
+_ByTile = dict[tuple[int, Box], tuple[Survey, Survey]]
 
 
 @dataclass(frozen=True)
@@ -57,7 +54,7 @@ class Surveyor:
             models = np.empty((*batch, 2, PACKED))
             for index in np.ndindex(batch):
                 surveys = (task() for _, task in self._tasks(sources, index, ""))
-                models[index] = self._fitted(_joined(*surveys))
+                models[index] = self._fitted(_united(*surveys))
             return models
 
         token = tokenize(self, list(inputs), lazy)
@@ -66,7 +63,7 @@ class Surveyor:
             tiles = dict(self._tasks(sources, index, f"variogram-{token}"))
             tasks |= {task.key: task for task in tiles.values()}
             keys = {place: task.key for place, task in tiles.items()}
-            whole = joined_by_tree(tasks, name, keys, _joined) if keys else None
+            whole = joined_by_tree(tasks, name, keys, _united) if keys else {}
             tasks[name, *index, 0, 0] = Task((name, *index, 0, 0), self._fitted, whole)
         taken: list[Any] = [values for values in lazy if reader_of(values) is None]
         graph = HighLevelGraph.from_collections(name, tasks, dependencies=taken)
@@ -107,27 +104,29 @@ class Surveyor:
 
     def _surveyed(
         self, axes: int, diamond: int, box: Box, windows: dict[str, Window], *blocks: Any
-    ) -> _Surveys:
+    ) -> _ByTile:
         fetched = zip(windows, fetch_each(list(windows.values()), blocks), strict=True)
         image = next(fetched)[1].patch((0,) * axes)
         if is_all_gaps(image.cropped(box).values):
-            return _Surveys()
+            return {}
         others = {role: one.patch((0,) * axes) for role, one in fetched}
         found = Measurements.of(image, **others)
         is_own = Patch(self.layout.surface.holds_cell(diamond, box)[0], box).read(image.box)
         is_own = is_own[found.r - image.box.r_start, found.q - image.box.q_start]
         plain = surveyed(found._replace(guide=0 * found.values), is_own, self.basis)
-        if "guide" not in others:
-            return _Surveys(plain)
-        has_guide = found.guide == found.guide
-        return _Surveys(plain, surveyed(found.selected(has_guide), is_own[has_guide], self.basis))
+        guided, has_guide = NOTHING, found.guide == found.guide
+        if "guide" in others:
+            guided = surveyed(found.selected(has_guide), is_own[has_guide], self.basis)
+        return {(diamond, box): (plain, guided)}
 
-    def _fitted(self, surveys: _Surveys | None) -> np.ndarray:
-        plain, guided = surveys or _Surveys()
+    def _fitted(self, surveys: _ByTile) -> np.ndarray:
+        # In one order, the sums are the same to the last digit however the tasks ran.
+        pairs = [(NOTHING, NOTHING), *(surveys[tile] for tile in sorted(surveys))]
+        plain, guided = (reduce(Survey.joined, kind) for kind in zip(*pairs, strict=True))
         fit = partial(fitted, correlation=self.correlation, basis=self.basis)
         models = np.array([packed(fit(plain)), packed(fit(guided, is_guided=True))])
         return models[(None,) * self.layout.batch_axes]
 
 
-def _joined(*parts: _Surveys) -> _Surveys:
-    return _Surveys(*(reduce(Survey.joined, kind) for kind in zip(*parts, strict=True)))
+def _united(*parts: _ByTile) -> _ByTile:
+    return dict(ChainMap(*parts))

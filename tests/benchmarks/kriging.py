@@ -186,18 +186,22 @@ def race(label, ours, peer):
     print(f"{label}: {mine:.2f} s, griddata {theirs:.2f} s: {theirs / mine:.1f} times (target 1)")
 
 
-def speed(folder):
+def speed_pairs(folder):
+    """Each job's name, `krige`, and SciPy's linear interpolation of the hidden cells."""
     image, _, hidden = cloudy(folder)
     peer = linear_job(image, hidden, *np.indices(image.shape))
-    with dask.config.set(scheduler="synchronous", num_workers=1):
-        race("Clouds, all cells", partial(krige, image, max_distance=np.inf), peer)
-        for width in (1, 3):
-            image, hidden = striped(folder, width)
-            peer = linear_job(image, hidden, *moisture(folder)[1:])
-            race(
-                f"Stripes of {width}°, the hidden cells", partial(krige, image, where=hidden), peer
-            )
-            race(f"Stripes of {width}°, all within 32 spacings", partial(krige, image), peer)
+    yield "krige, clouds", partial(krige, image, max_distance=np.inf), peer
+    for width in (1, 3):
+        image, hidden = striped(folder, width)
+        peer, name = linear_job(image, hidden, *moisture(folder)[1:]), f"krige, stripes of {width}°"
+        yield f"{name}, hidden cells", partial(krige, image, where=hidden), peer
+        yield f"{name}, all within 32 spacings", partial(krige, image), peer
+
+
+def speed(folder):
+    with dask.config.set(num_workers=1):
+        for pair in speed_pairs(folder):
+            race(*pair)
 
 
 def main():

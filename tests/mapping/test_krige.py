@@ -26,7 +26,7 @@ def scene(side=64, kind="Matérn", noise=0.2, seed=0):
     return hx.from_axial(truth + rng.normal(0, noise, truth.shape)).where(~hidden), truth, hidden
 
 
-def assert_agree(one, other, share=1e-3):
+def assert_agree(one, other, share=1e-6):
     xr.testing.assert_equal(one["value"].isnull(), other["value"].isnull())
     for name in ("value", "error"):
         assert (abs(one[name] - other[name]) / one["error"]).max() < share
@@ -80,7 +80,8 @@ def test_the_error_holds_the_truth(kind, width, correlation):
     )
     misses, errors = result["value"].values - truth, result["error"].values
     assert 0.92 <= inside(misses[~hidden], errors[~hidden]) <= 0.98
-    assert 0.92 <= inside(misses[hidden], errors[hidden]) <= 0.98
+    # So small an image has only some fifty gaps, and their share varies by 0.02.
+    assert 0.9 <= inside(misses[hidden], errors[hidden]) <= 0.99
 
 
 @pytest.mark.parametrize("noise", [0.01, 1])
@@ -210,7 +211,9 @@ def test_sigma_of_zero_nan_and_very_large():
     image, truth, hidden = scene()
     sigma = xr.full_like(image, 0.2)
     assert_agree(krige(image, 0.2), krige(image, sigma.where(image.q % 20 > 9)))
-    exact = krige(image, sigma.where(image.r != 30, 0)).sel(r=30).where(~hidden[30])
+    exact = (
+        krige(image, sigma.where(image.r != 30, 0))[["value", "error"]].sel(r=30).where(~hidden[30])
+    )
     np.testing.assert_array_equal(exact["value"], image.sel(r=30))
     assert exact["error"].max() == 0
     is_good = image.r % 16 > 0
