@@ -87,7 +87,7 @@ def checked_resolution(resolution: Any, grid: str = "H3") -> int:
     known = f"{grid} has the resolutions 0 to {_FINEST[grid]}"
     if isinstance(resolution, bool) or not isinstance(resolution, Integral | None):
         raise TypeError(f"resolution must be a whole number, not {resolution!r:.40}: {known}")
-    if resolution is None or not 0 <= resolution <= _FINEST[grid]:
+    if resolution is None or not 0 <= int(resolution) <= _FINEST[grid]:
         raise ValueError(f"{known}: give one of them as resolution, not {resolution}")
     return int(resolution)
 

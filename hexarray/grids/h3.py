@@ -100,7 +100,8 @@ def neighbours(cells: NDArray[np.int64], resolution: int) -> NDArray[np.int64]:
     """Six rows with the neighbours of a row of cells; one of a pentagon's is 0."""
     moves = np.vstack([np.zeros(6, np.int64), STEPS[1:].T])
     around = slots_of(cells, resolution)[:, None] + moves[..., None]
-    return cells_at(*projections.slots(globe_surface(resolution), around), resolution)
+    diamond, q, r = projections.slots(globe_surface(resolution), around)
+    return cells_at(diamond, q, r, resolution)
 
 
 def frame_of(image: xr.DataArray) -> Frame | None:

@@ -149,6 +149,8 @@ def _source(image: xr.DataArray, extents: Sequence[_Extent]) -> tuple[Any, Layou
     """
     layout = Layout.of(image)
     values = layout.values(image.variable)
+    if len(extents) == 1:
+        return layout.owned(Patch(values, layout.box)).values.copy(), layout
     needed = {diamond for extent in extents for diamond in extent.diamonds}
     added = sorted(needed - {*layout.diamonds})
     diamonds = tuple(sorted(needed)) if added else layout.diamonds

@@ -46,7 +46,7 @@ def scattered(
     )
     positions = (r - box.r_start).astype(np.int64), (q - box.q_start).astype(np.int64)
     if values.chunks:
-        data = _in_chunks(values.data, positions, tuple((size,) for size in box.shape))
+        data: Any = _in_chunks(values.data, positions, tuple((size,) for size in box.shape))
     else:
         data = _spread(values.data, positions, box.shape)
     coords = {**values.coords.variables, **label_coords(box), **coords}
@@ -78,7 +78,7 @@ def on_globe(
     count = math.prod(values.shape[:-1]) * diamonds.size * box.size
     worth_it = is_dense(count, values.size) and fits_memory(count * values.dtype.itemsize)
     if worth_it and not values.chunks:
-        data = _spread(values.data, positions, (diamonds.size, *box.shape))
+        data: Any = _spread(values.data, positions, (diamonds.size, *box.shape))
     else:
         chunks = ((1,) * diamonds.size, *_sparse_chunks(box, positions))
         data = _in_chunks(values.data, positions, chunks)

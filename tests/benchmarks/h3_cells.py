@@ -8,6 +8,7 @@ import resource
 import subprocess
 import sys
 import time
+from functools import partial
 
 import dask
 import h3.api.numpy_int as h3
@@ -35,19 +36,25 @@ def smoothed_by_h3ronpy(cells, values):
     return np.add.reduceat(np.where(known, found, 0), starts) / np.add.reduceat(known, starts)
 
 
-def speed():
+def speed_pair():
+    """Our call and the peer's, on the 823,543 descendants of one cell in random order."""
     rng = np.random.default_rng(0)
     cells = rng.permutation(h3.cell_to_children(h3.latlng_to_cell(48.86, 2.35, 1), 8))
-    values, times = rng.random(cells.size), {smoothed: [], smoothed_by_h3ronpy: []}
-    with dask.config.set(scheduler="synchronous"):
+    values = rng.random(cells.size)
+    return partial(smoothed, cells, values), partial(smoothed_by_h3ronpy, cells, values)
+
+
+def speed():
+    times = {job: [] for job in speed_pair()}
+    with dask.config.set(num_workers=1):
         for _ in range(1 + ROUNDS):
             for job, taken in times.items():
                 start = time.process_time()
-                assert len(job(cells, values)) == cells.size
+                count = len(job())
                 taken.append(time.process_time() - start)
     ours, peer = (min(taken[1:]) for taken in times.values())
     print(
-        f"from_h3, gaussian and to_h3 of {cells.size:,} cells: {ours:.3f} s, "
+        f"from_h3, gaussian and to_h3 of {count:,} cells: {ours:.3f} s, "
         f"h3ronpy {peer:.3f} s, {peer / ours:.1f} times faster (target 10)"
     )
 

@@ -67,6 +67,8 @@ def test_whole_globes_give_whole_globes():
     coarse, fine = hx.globe("H3", 1), hx.globe("H3", 3)
     xr.testing.assert_identical(fine.hex.to_parent(1).compute(), coarse.compute())
     xr.testing.assert_identical(coarse.compute().hex.to_children(3), fine.compute())
+    for resolution in (0, 1):
+        assert coarse.fillna(0).hex.to_parent(resolution, "count").sum() == 842
     with no_compute():
         assert coarse.hex.to_children(15).shape == hx.globe("H3", 15).shape
 
