@@ -44,13 +44,10 @@ class Box(NamedTuple):
     def __and__(self, other: Box) -> Box:
         if self == other:
             return self or NOWHERE
-        shared = Box(
-            max(self.r_start, other.r_start),
-            min(self.r_stop, other.r_stop),
-            max(self.q_start, other.q_start),
-            min(self.q_stop, other.q_stop),
-        )
-        return shared or NOWHERE
+        # Written out, since a small transform does little else.
+        (a, b, c, d), (e, f, g, h) = self, other
+        a, b, c, d = a if a > e else e, b if b < f else f, c if c > g else g, d if d < h else h
+        return Box(a, b, c, d) if a < b and c < d else NOWHERE
 
     def covers(self, other: Box) -> bool:
         """Whether every cell of `other` is in this box."""

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from hexarray.box import Box
-from hexarray.engine.compiler import kernel, row, shifted
+from hexarray.engine.compiler import has_dense_rows, kernel, row, shifted
 from hexarray.engine.patch import Patch, clear, gap_value
+
+_COMPILED = (np.dtype(np.float32), np.dtype(np.float64))
 
 
 class CellError(ValueError):
@@ -32,6 +34,8 @@ def has_gaps(values: np.ndarray) -> bool:
 
 def is_all_gaps(values: np.ndarray) -> bool:
     """Whether an array holds nothing but `gap_value`. It stops at the first rows that do."""
+    if values.dtype in _COMPILED and values.ndim == 2 and has_dense_rows(values):
+        return _is_all_gaps(values)
     if values.dtype.kind == "f":
         return all(np.isnan(rows).all() for rows in _glances(values))
     return not any(rows.any() for rows in _glances(values))
@@ -90,6 +94,17 @@ def _has_gaps(values: Any) -> bool:
         if found:
             return True
     return False
+
+
+@kernel
+def _is_all_gaps(values: Any) -> bool:
+    for r in range(values.shape[0]):
+        cells, found = row(values, r), False
+        for q in range(values.shape[1]):
+            found |= cells[q] == cells[q]
+        if found:
+            return False
+    return True
 
 
 @kernel

@@ -21,7 +21,7 @@ Plan = TypeVar("Plan")
 # The rows of a block. Fewer follow a slanting coast more closely, and restart the stencil more.
 _BLOCK_ROWS = 32
 
-# A mask is a plain outline if its rows change, on average, at most so often.
+# A mask is a plain outline if its rows never change more often than this.
 _CHANGES_IN_ROW = 4
 
 _KEPT_BYTES, _KEPT_PLANS = 2**26, 256
@@ -86,7 +86,7 @@ def _outline(mask: Patch) -> Hashable:
     values, box = mask
     if not any(values.strides) or not box:
         return box, bool(values[:1, :1].any())
-    changes = np.empty(_CHANGES_IN_ROW * box.shape[0] + 64, np.int64)
+    changes = np.empty((_CHANGES_IN_ROW + 1) * box.shape[0], np.int64)
     count = _list_changes(mask.read(box), changes)
     return None if count < 0 else (box, changes[:count].tobytes())
 
@@ -115,9 +115,9 @@ def _run_end(marks: Any, start: int, stop: int, value: int) -> int:
 def _list_changes(mask: Any, changes: Any) -> int:
     count, value, columns = 0, 0, mask.shape[1]
     for r in range(mask.shape[0]):
-        q = _run_end(row(mask, r), 0, columns, value)
+        q, most = _run_end(row(mask, r), 0, columns, value), count + _CHANGES_IN_ROW + 1
         while q < columns:
-            if count == len(changes):
+            if count == most:
                 return -1
             changes[count], count, value = r * columns + q, count + 1, 1 - value
             q = _run_end(row(mask, r), q + 1, columns, value)

@@ -42,8 +42,7 @@ class Patch(NamedTuple):
 
     def cropped(self, box: Box) -> Patch:
         """A view of the part inside `box`."""
-        box &= self.box
-        if box == self.box:
+        if box == self.box or (box := box & self.box) == self.box:
             return self
         return Patch(self.values[..., *box.within(self.box)], box)
 

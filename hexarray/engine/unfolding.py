@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hexarray.box import NOWHERE, Box
-from hexarray.engine.compiler import has_dense_rows, inlined, kernel, row, shifted
-from hexarray.engine.gaps import is_all_gaps
-from hexarray.engine.patch import Patch, clear, gap_value
+from hexarray.engine.compiler import at_address, inlined, kernel, row
+from hexarray.engine.patch import Patch, gap_value
+from hexarray.engine.vectors import cell_bytes
 from hexarray.parallelogram import IDENTITY, Parallelogram
 from hexarray.surface import Facet, Surface
 
@@ -33,56 +33,69 @@ class Unfolded(NamedTuple):
 
 
 class Transfer(NamedTuple):
-    """The slots `source` of the diamond at `position` go to `target`, as `facet` says."""
+    """The slots `source` of the diamond at `position` go where `facet` says."""
 
     position: int
     source: Box
-    target: Box
     facet: Facet
-    is_plain: bool
-    is_margin: bool = False
+
+
+class Unfolding(NamedTuple):
+    """How to make up the box of a window that has any cell.
+
+    `table` has six rows for each transfer: the four bands in which it carries cells, and how their
+    columns and their rows follow from the window's. If there is a `margin`, the last transfer is
+    of the diamond's own slots, and carries only values. A window that `is_view` needs no copy.
+    """
+
+    box: Box
+    transfers: tuple[Transfer, ...]
+    table: np.ndarray
+    margin: bool
+    is_view: bool
+
+    def laid_flat(self, parts: Sequence[np.ndarray], empty: np.ndarray) -> Patch:
+        """The window, from the values of each transfer. `empty` has the dtype and any layers."""
+        if self.is_view:
+            return Patch(parts[0], self.box)
+        result = Patch.empty(self.box, empty.dtype, empty.shape[:-2])
+        carried = parts[: len(parts) - self.margin]
+        for layer in np.ndindex(empty.shape[:-2]) if empty.ndim > 2 else [()]:
+            sources = [(one[layer].ctypes.data, *one.strides[-2:]) for one in carried]
+            places = np.array(sources, np.int64).reshape(-1, 3)
+            _carry(_bits(result.values[layer]), places, self.table, _gap_bits(empty.dtype))
+        if self.margin:
+            own = result.cropped(self.transfers[-1].source).values
+            np.copyto(own, parts[-1], where=is_known(parts[-1]))
+        return result
 
 
 @lru_cache(maxsize=1024)
-def transfers(
+def unfolding(
     surface: Surface, diamonds: tuple[int, ...], box: Box, has_margin: bool, at: int, window: Box
-) -> tuple[Transfer, ...]:
+) -> Unfolding:
     """How to make up `window` round the diamond at position `at`, of slots that span `box`."""
-    found = []
+    transfers, shapes, targets = [], [], []
     for facet in surface.facets(diamonds[at], window) if window else ():
         if facet.diamond in diamonds and (source := facet.window(window) & box):
             held = Parallelogram.of(source).before(facet.turn, [facet.shift])
             if target := held.clipped(facet.shape.clipped(window)):
-                is_plain = facet.turn == IDENTITY and facet.shape.covers(target)
-                position = diamonds.index(facet.diamond)
-                found.append(Transfer(position, source, target, facet, is_plain))
-    if has_margin and (own := window & box):
-        found.append(Transfer(at, own, own, Facet(Parallelogram.of(own), diamonds[at]), True, True))
-    return tuple(found)
-
-
-def laid_flat(parts: Sequence[tuple[Transfer, np.ndarray]], empty: np.ndarray) -> Patch:
-    """The patch that transfers make of their values. `empty` has the dtype and any layers."""
-    box = Box.around(transfer.target for transfer, _ in parts)
-    for transfer, values in parts[:1]:
-        if transfer.is_plain and transfer.target == box and values.shape[-2:] == box.shape:
-            return Patch(values, box)
-    result = Patch.empty(box, empty.dtype, empty.shape[:-2])
-    parts = [(transfer, values) for transfer, values in parts if not is_all_gaps(values)]
-    copies = [one.target for one, _ in parts if one.is_plain and not one.is_margin]
-    clear(map(result.cropped, box.without(max(copies, key=lambda one: one.size, default=NOWHERE))))
-    for transfer, values in parts:
-        target = result.cropped(transfer.target)
-        if transfer.is_margin:
-            np.copyto(target.values, values, where=is_known(values))
-        elif transfer.is_plain:
-            q_shift, r_shift = transfer.facet.shift
-            target.write(Patch(values, transfer.source.moved(-q_shift, -r_shift)))
-        else:
-            values = values if has_dense_rows(values) else np.ascontiguousarray(values)
-            for layer in np.ndindex(values.shape[:-2]):
-                _carry(_bits(values[layer]), _bits(target.values[layer]), _table(transfer))
-    return result
+                transfers.append(Transfer(diamonds.index(facet.diamond), source, facet))
+                shapes.append((facet.shape, held))
+                targets.append(target)
+    own = window & box if has_margin else NOWHERE
+    whole, rows = Box.around([own, *targets]), list[Any]()
+    for (_, source, facet), pair in zip(transfers, shapes, strict=True):
+        q, r = facet.there(whole.q_start, whole.r_start)
+        moves = [(*facet.turn[0], q - source.q_start, 0), (*facet.turn[1], r - source.r_start, 0)]
+        rows += [*_bands(pair, whole), *moves]
+    is_view = len(targets) == 1 and not own and targets[0] == whole
+    is_view = is_view and transfers[0].facet.turn == IDENTITY and shapes[0][0].covers(whole)
+    is_view = is_view and transfers[0].source.shape == whole.shape
+    if own:
+        transfers.append(Transfer(at, own, Facet(Parallelogram.of(own), diamonds[at])))
+    table = np.array(rows, np.int64).reshape(-1, 4)
+    return Unfolding(whole, tuple(transfers), table, bool(own), is_view)
 
 
 def is_known(values: np.ndarray) -> np.ndarray:
@@ -92,10 +105,20 @@ def is_known(values: np.ndarray) -> np.ndarray:
 
 def clear_outside(target: Patch, shapes: Shapes) -> None:
     """Make gaps of the cells of `target` that lie in none of the `shapes`."""
-    if target.box and not shapes[0].covers(target.box):
-        gap = _bits(np.array([gap_value(target.values.dtype)]))[0]
-        for layer in np.ndindex(target.values.shape[:-2]):
-            _clear_outside(_bits(target.values[layer]), _bands(shapes, target.box), gap)
+    values, box = target
+    if (bands := _bands_that_cut(shapes, box)) is not None:
+        for layer in np.ndindex(values.shape[:-2]) if values.ndim > 2 else [()]:
+            _clear_outside(_bits(values[layer]), bands, _gap_bits(values.dtype))
+
+
+@lru_cache(maxsize=1024)
+def _bands_that_cut(shapes: Shapes, box: Box) -> np.ndarray | None:
+    return _bands(shapes, box) if box and not shapes[0].covers(box) else None
+
+
+@cache
+def _gap_bits(dtype: np.dtype) -> Any:
+    return _bits(np.array([gap_value(dtype)]))[0]
 
 
 def _bits(values: np.ndarray) -> np.ndarray:
@@ -103,21 +126,10 @@ def _bits(values: np.ndarray) -> np.ndarray:
     return values.view(f"u{values.itemsize}")
 
 
-@lru_cache(maxsize=1024)
 def _bands(shapes: Shapes, box: Box) -> np.ndarray:
     """The bands of the `shapes`, one in a row, for labels that count from the corner of `box`."""
     corner = [(box.q_start, box.r_start)]
     return np.array([band for shape in shapes for band in shape.before(IDENTITY, corner)])
-
-
-@lru_cache(maxsize=1024)
-def _table(transfer: Transfer) -> np.ndarray:
-    """The bands in which cells are carried, then how their columns and rows follow."""
-    _, source, target, facet, *_ = transfer
-    held = Parallelogram.of(source).before(facet.turn, [facet.shift])
-    q, r = facet.there(target.q_start, target.r_start)
-    moves = [(*facet.turn[0], q - source.q_start, 0), (*facet.turn[1], r - source.r_start, 0)]
-    return np.concatenate([_bands((facet.shape, held), target), moves])
 
 
 @inlined
@@ -134,22 +146,30 @@ def _narrowed(band: Any, r: int, start: int, stop: int) -> tuple[int, int]:
 
 
 @kernel
-def _carry(source: Any, target: Any, table: Any) -> None:
-    across, down = row(table, 4), row(table, 5)
-    stride = source.strides[0] // source.itemsize
-    step = across[0] + down[0] * stride
+def _carry(target: Any, sources: Any, table: Any, gap: Any) -> None:
+    """`sources` has the address and the two strides of each transfer's values."""
+    size = cell_bytes(target)
     for r in range(target.shape[0]):
-        start, stop = 0, target.shape[1]
-        for index in range(4):
-            start, stop = _narrowed(row(table, index), r, start, stop)
-        first = across[1] * r + across[2] + (down[1] * r + down[2]) * stride
-        cells, out = shifted(row(source, 0), first), row(target, r)
-        if step == 1:
-            for q in range(start, stop):
-                out[q] = cells[q]
-        else:
-            for q in range(start, stop):
-                out[q] = cells[q * step]
+        out = row(target, r)
+        for q in range(target.shape[1]):
+            out[q] = gap
+        for index in range(len(sources)):
+            start, stop, source = 0, target.shape[1], row(sources, index)
+            for band in range(6 * index, 6 * index + 4):
+                if start < stop:
+                    start, stop = _narrowed(row(table, band), r, start, stop)
+            across, down = row(table, 6 * index + 4), row(table, 6 * index + 5)
+            first = (across[1] * r + across[2]) * source[2] + (down[1] * r + down[2]) * source[1]
+            cells, step = (
+                at_address(source[0] + first, target),
+                across[0] * source[2] + down[0] * source[1],
+            )
+            if step == size:
+                for q in range(start, stop):
+                    out[q] = cells[q]
+            else:
+                for q in range(start, stop):
+                    out[q] = cells[q * (step // size)]
 
 
 @kernel

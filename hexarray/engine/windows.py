@@ -6,7 +6,7 @@ import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
-from itertools import accumulate, product
+from itertools import accumulate, islice, product
 from typing import Any, NamedTuple
 
 import dask.array as da
@@ -17,7 +17,7 @@ from hexarray.engine.gaps import is_all_gaps
 from hexarray.engine.graph import UNKNOWN, reader_of
 from hexarray.engine.patch import Patch, gap_value
 from hexarray.engine.sparse import occupancy_of
-from hexarray.engine.unfolding import Transfer, Unfolded, laid_flat, transfers
+from hexarray.engine.unfolding import Unfolded, Unfolding, unfolding
 
 Index = tuple[slice, ...]
 
@@ -61,33 +61,35 @@ class Fetched:
 class _UnfoldedWindow(Window):
     """For each diamond of the tile, or for the one periodic box, the cuts that make it up."""
 
-    def __init__(self, parts: list[list[tuple[Transfer, Cut]]], empty: Any, stacked: bool) -> None:
+    def __init__(self, parts: list[tuple[Unfolding, list[Cut]]], empty: Any, stacked: bool) -> None:
         self.parts, self.empty, self.stacked = parts, empty, stacked
-        self.keys = [key for part in parts for _, cut in part for key in cut.keys]
+        self.keys = [key for _, cuts in parts for cut in cuts for key in cut.keys]
 
     def fetch(self, blocks: Sequence[Any]) -> Fetched:
         waiting = iter(blocks)
         parts = [
-            [(transfer, cut.gather(*(next(waiting) for _ in cut.keys))) for transfer, cut in part]
-            for part in self.parts
+            (plan, [cut.gather(*islice(waiting, len(cut.keys))) for cut in cuts])
+            for plan, cuts in self.parts
         ]
         return _FetchedFacets(parts, self.empty, self.stacked)
 
 
 class _FetchedFacets(Fetched):
-    def __init__(self, parts: list[list[tuple[Transfer, Any]]], empty: Any, stacked: bool) -> None:
+    def __init__(self, parts: list[tuple[Unfolding, list[Any]]], empty: Any, stacked: bool) -> None:
         self.parts, self.empty, self.stacked = parts, empty, stacked
 
     def is_empty(self, index: tuple[int, ...] = ()) -> bool:
-        parts = self._of(index) if index else [one for part in self.parts for one in part]
-        return all(is_all_gaps(values) for _, values in parts)
+        parts = [self._of(index)] if index else self.parts
+        return all(is_all_gaps(values) for _, arrays in parts for values in arrays)
 
     def patch(self, index: tuple[int, ...]) -> Patch:
-        return laid_flat(self._of(index), self.empty)
+        plan, arrays = self._of(index)
+        return plan.laid_flat(arrays, self.empty)
 
-    def _of(self, index: tuple[int, ...]) -> list[tuple[Transfer, np.ndarray]]:
+    def _of(self, index: tuple[int, ...]) -> tuple[Unfolding, list[np.ndarray]]:
         at, index = (index[-1], (*index[:-1], 0)) if self.stacked else (0, index)
-        return [(transfer, values[index]) for transfer, values in self.parts[at]]
+        plan, arrays = self.parts[at]
+        return plan, [values[index] for values in arrays]
 
 
 class Source:
@@ -109,31 +111,31 @@ class Source:
         if self.folding is None:
             box = self.box if self.one_tile else box & self.box
             return Window(box, self._cut(self._index(batch, box)))
-        parts = [[(one, self._cut(at)) for one, at in part] for part in self._facets(batch, box)]
+        parts = [(plan, [*map(self._cut, reads)]) for plan, reads in self._facets(batch, box)]
         empty = np.empty((*self.shape[len(batch) : -2], 0, 0), self.dtype)
         return _UnfoldedWindow(parts, empty, len(self.folding[0].dims) > 2)
 
     def is_known_empty(self, batch: Index, box: Box) -> bool:
         """Whether that window is sure to hold only gaps, with nothing computed."""
         if self.folding is None:
-            return self._is_vacant(self._index(batch, box))
-        return all(self._is_vacant(at) for part in self._facets(batch, box) for _, at in part)
+            return self._is_vacant(self._index(batch, box & self.box))
+        return all(self._is_vacant(at) for _, reads in self._facets(batch, box) for at in reads)
 
-    def _facets(self, batch: Index, box: Box) -> Iterator[list[tuple[Transfer, Index]]]:
-        """For each diamond in `batch`, the transfers that make up `box`, and what each reads."""
+    def _facets(self, batch: Index, box: Box) -> Iterator[tuple[Unfolding, list[Index]]]:
+        """For each diamond in `batch`, how `box` is made up, and what each transfer reads."""
         assert self.folding is not None
         surface, diamonds, has_margin = self.folding
         stacked = len(surface.dims) > 2
         for at in range(batch[-1].start, batch[-1].stop) if stacked else [0]:
-            part = []
-            for one in transfers(surface, diamonds, self.box, has_margin, at, box):
-                there = (*batch[:-1], slice(one.position, one.position + 1)) if stacked else batch
-                part.append((one, self._index(there, one.source)))
-            yield part
+            plan, reads = unfolding(surface, diamonds, self.box, has_margin, at, box), []
+            for position, source, _ in plan.transfers:
+                there = (*batch[:-1], slice(position, position + 1)) if stacked else batch
+                reads.append(self._index(there, source))
+            yield plan, reads
 
     def _index(self, batch: Index, box: Box) -> Index:
-        layers = (slice(0, size) for size in self.shape[len(batch) : -2])
-        return (*batch, *layers, *(box & self.box).within(self.box))
+        layers = [slice(0, size) for size in self.shape[len(batch) : -2]]
+        return (*batch, *layers, *box.within(self.box))
 
     def _cut(self, index: Index) -> Cut:
         if self.in_memory is not None:

@@ -99,12 +99,13 @@ def test_a_filter_gives_what_it_does_on_the_unfolded_globe(name, edge):
     ],
 )
 def test_those_checks_fail_when_a_seam_is_cut(check, monkeypatch):
-    whole = windows.transfers
+    whole = windows.unfolding
 
-    def but_one(*arguments):
-        return [one for one in whole(*arguments) if (arguments[4], one.position) != (0, 1)]
+    def but_one(surface, diamonds, box, has_margin, at, window):
+        hidden = tuple(-1 if (at, one) == (0, 1) else one for one in diamonds)
+        return whole(surface, hidden, box, has_margin, at, window)
 
-    monkeypatch.setattr(windows, "transfers", but_one)
+    monkeypatch.setattr(windows, "unfolding", but_one)
     with pytest.raises(AssertionError):
         check()
 
