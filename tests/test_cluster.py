@@ -4,6 +4,7 @@ import os
 from functools import partial
 
 import dask
+import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
@@ -77,6 +78,22 @@ def test_denoising_gives_the_answer_of_one_process(tmp_path):
     expected = denoise_wavelet(data)
     hx.save(denoise_wavelet(hx.open(tmp_path)), tmp_path, overwrite=True)
     xr.testing.assert_allclose(hx.open(tmp_path).load(), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(("grid", "resolution"), [("ISEA4H", 5), ("H3", 3)])
+def test_a_globe_is_transformed_and_denoised_as_in_one_process(grid, resolution, tmp_path):
+    from hexarray_skimage.restoration import denoise_wavelet
+
+    with dask.config.set(scheduler="sync"):
+        cells = hx.globe(grid, resolution).compute()
+    globe = cells + np.random.default_rng(0).normal(size=cells.shape)
+    hx.save(globe.chunk(diamond=1, r=48, q=48), tmp_path / "image")
+    hx.save(hx.wavedec(hx.open(tmp_path / "image"), level=2), tmp_path / "tree")
+    tree, expected = hx.open(tmp_path / "tree"), hx.wavedec(globe, level=2)
+    xr.testing.assert_allclose(tree["level_2"]["detail"].load(), expected["level_2"]["detail"])
+    xr.testing.assert_allclose(hx.waverec(tree).load(), globe)
+    clean = denoise_wavelet(hx.open(tmp_path / "image"), wavelet_levels=2).load()
+    xr.testing.assert_allclose(clean, denoise_wavelet(globe, wavelet_levels=2), atol=1e-6)
 
 
 def test_a_failed_write_leaves_the_old_archive(tmp_path):

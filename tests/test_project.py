@@ -10,7 +10,7 @@ LAYERS = [
     {"cli"},
     {"__init__"},
     {"io"},
-    {"accessor", "data", "plot"},
+    {"accessor", "data", "dataset_accessor", "plot"},
     {"mapping"},
     {"archive"},
     {"transforms"},
@@ -50,6 +50,28 @@ def test_imports_point_down():
         if package == "hexarray":
             used = rest[0] if rest and rest[0] in DEPTH else "__init__"
             assert DEPTH[used] >= DEPTH[own], f"{path} imports {used}"
+
+
+def test_only_a_public_namespace_hides_its_modules():
+    for package in ("hexarray", "hexarray_skimage"):
+        for path in (ROOT / package).glob("*/**/[!_]*.py"):
+            assert not is_public(path.parent), f"{path} needs an underscore"
+        for path in (ROOT / package).glob("*/**/_[!_]*.py"):
+            assert is_public(path.parent), f"{path} needs no underscore"
+
+
+def is_public(folder):
+    if folder.parent.name == "hexarray_skimage":
+        return not folder.name.startswith("_")
+    return folder.parent.name == "hexarray" and folder.name in ("banks", "design", "plot")
+
+
+def test_one_module_imports_the_private_parts_of_other_libraries():
+    hidden = re.compile(r"(xarray|zarr|numba)\.core\b|\._[a-z]")
+    for package in ("hexarray", "hexarray_skimage"):
+        for path, name in imports(package):
+            if not name[0].startswith("hexarray") and hidden.search(".".join(name)):
+                assert path.name == "_internals.py", f"{path} imports {'.'.join(name)}"
 
 
 def test_the_readme_example_runs(tmp_path, monkeypatch):

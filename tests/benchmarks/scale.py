@@ -1,6 +1,6 @@
 """The scale table: ``python -m tests.benchmarks.scale [--gib 8] [--folder DIR] [PART ...]``.
 
-The parts are memory, time, gaps and graph. Values are random float32 in chunks of 2048², and dask
+The parts are memory, globes, time, gaps and graph. Values are random float32 in chunks of 2048², and dask
 has two threads. Each peak of memory is that of a process of its own. The folder needs room for
 three times the size.
 """
@@ -131,6 +131,35 @@ def memory_rows(folder, gib):
         yield f"{name}: growth in rows of chunks", f"{rows:.2f}", "as one row grows"
 
 
+def write_globe(folder, grid, resolution):
+    cells = hx.globe(grid, resolution)
+    values = da.random.default_rng(0).random(cells.shape, dtype="float32", chunks=cells.chunks)
+    hx.save(cells + values, folder / "image")
+
+
+def globe_rows(folder, gib):
+    """Globes of about 680 million cells, or a level coarser for a small size."""
+    for grid, resolution in [("ISEA4H", 13), ("H3", 8)]:
+        resolution -= gib < 2
+        for size in (4, resolution):  # compiling takes memory too
+            write_globe(folder, grid, size)
+            for name, job in [
+                ("wavedec", forward),
+                ("waverec", back),
+                ("denoise_wavelet", denoise),
+            ]:
+                start, taken = time.perf_counter(), (peak if size > 4 else _peak)(job, folder)
+                seconds = time.perf_counter() - start
+                remove(folder, "result")
+                if size > 4:
+                    row = (
+                        f"{name} of {grid} {resolution}: peak",
+                        f"{taken:.0f} MiB, in {seconds:.0f} s",
+                    )
+                    yield *row, "≤ 1024 MiB"
+            remove(folder, "image", "tree")
+
+
 def best_times(folder, jobs, rounds=3):
     """The least seconds, and seconds of CPU, of jobs that take turns."""
     times = {job: [] for job in jobs}
@@ -194,7 +223,13 @@ def graph_rows(folder, _):
             yield f"{name} from {source}: wavedec, and with save", taken, "seconds"
 
 
-PARTS = {"memory": memory_rows, "time": time_rows, "gaps": gaps_rows, "graph": graph_rows}
+PARTS = {
+    "memory": memory_rows,
+    "globes": globe_rows,
+    "time": time_rows,
+    "gaps": gaps_rows,
+    "graph": graph_rows,
+}
 
 
 def main():

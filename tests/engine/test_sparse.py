@@ -1,0 +1,68 @@
+"""Blocks that are known to be empty are never read or computed."""
+
+import dask.array as da
+import numpy as np
+import pytest
+import xarray as xr
+from dask.callbacks import Callback
+
+import hexarray as hx
+import hexarray_skimage as ski
+from hexarray.engine import count_and_mean, readable_array
+from hexarray.engine.sparse import map_occupied, occupied_blocks
+from hexarray.surface import icosahedron
+
+SIDE, CHUNK = 2**17, 64
+
+
+class Corner:
+    """Ones in the cells of the first rows and the last columns of diamond 1."""
+
+    def __init__(self):
+        self.reads = []
+
+    def __call__(self, window):
+        self.reads.append(window)
+        diamond, r, q = np.ogrid[window]
+        return np.where((diamond == 1) & (r < 5) & (q > SIDE - 5), 1.0, np.nan)
+
+
+@pytest.fixture
+def corner():
+    reader, surface = Corner(), icosahedron((SIDE, 0))
+    chunks = da.core.normalize_chunks((1, CHUNK, CHUNK), (10, SIDE + 1, SIDE + 1))
+    last = SIDE // CHUNK
+    values = readable_array(reader, "corner", chunks, float, [(1, 0, last - 1), (1, 0, last)])
+    like = hx.globe("ISEA4H", 17)
+    assert like.shape[1:] == surface.box.shape
+    return xr.DataArray(values, like.coords, like.dims), reader
+
+
+def valid_cells(image):
+    return sum(map_occupied(lambda block, _: np.count_nonzero(block > 0), image.data))
+
+
+def test_forty_million_empty_blocks_cost_nothing(corner):
+    image, reader = corner
+    tasks = []
+    with Callback(pretask=lambda key, *_: tasks.append(key)):
+        smooth = ski.filters.gaussian(2 * image + 1)
+        assert valid_cells(smooth) == 25
+        assert valid_cells(hx.waverec(hx.wavedec(image, level=2))) == 25
+        assert valid_cells(ski.measure.label(smooth > 0)) == 25
+        assert [float(one) for one in count_and_mean(smooth)] == [25, pytest.approx(3)]
+    assert len(tasks) < 2000
+    assert len(reader.reads) < 200
+
+
+def test_what_fills_the_gaps_is_not_taken_for_sparse(corner):
+    image, _ = corner
+    for kept in (np.log(image), image.where(image > 0), image.notnull(), image.astype("float32")):
+        assert occupied_blocks(kept.data) == occupied_blocks(image.data)
+    for filled in (
+        image.fillna(1).data,
+        image.isnull().data,
+        (image != 1).data,
+        image.data.map_blocks(np.ones_like),
+    ):
+        assert occupied_blocks(filled) is None
