@@ -25,6 +25,7 @@ LAYERS = [
         "parallelogram",
         "memory",
         "_internals",
+        "corrections",
         "lattice",
         "box",
         "_extras",

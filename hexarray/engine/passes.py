@@ -19,7 +19,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Alias, Task, TaskRef
 
 from hexarray._internals import tasks_of
-from hexarray.engine.sparse import blocks_to_compute, occupied_blocks, sparse_array
+from hexarray.engine.sparse import blocks_to_compute, culled, occupied_blocks, sparse_array
 
 #: The cells of a slice that is held whole rather than computed twice. A SMOS globe is one.
 SMALL_SLICE = 2**22
@@ -50,7 +50,7 @@ def again(values: Any, after: Sequence[Any], batch_axes: int) -> Any:
     # Arrays that wait for the same gates share the copies of their common ancestors.
     token = tokenize(gates)
     keys = [(values.name, *block) for block in blocks_to_compute(values)]
-    tasks, copies, layer = tasks_of(values.dask.cull(set(keys))), dict[Any, Any](), dict[Any, Any]()
+    tasks, copies, layer = tasks_of(culled(values.dask, keys)), dict[Any, Any](), dict[Any, Any]()
     for key in keys:
         gate = TaskRef((gates.name, *key[1 : batch_axes + 1]))
         _copy_ancestors(key, tasks, gate, token, copies, layer)

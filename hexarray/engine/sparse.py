@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial, reduce
+from graphlib import TopologicalSorter
 from itertools import product
 from typing import Any, NamedTuple, cast
 
@@ -68,8 +69,32 @@ def map_occupied(function: Callable[[np.ndarray, tuple[slice, ...]], Any], array
         layer[name, *index] = Task((name, *index), function, TaskRef((array.name, *index)), place)
     layer[name] = Task(name, list, List(*map(TaskRef, layer)))
     graph = HighLevelGraph.from_collections(name, layer, dependencies=[array])  # type: ignore[list-item]
-    # Culling renames the layers, so the result is taken as a plain graph.
-    return Delayed(name, dict(graph.cull({name}))).compute()
+    return Delayed(name, culled(graph, [name])).compute()
+
+
+def culled(graph: HighLevelGraph, keys: Iterable[Any]) -> dict[Any, Any]:
+    """The tasks that `keys` need. dask's own way may first list every key of every layer."""
+    wanted, tasks, everything = set(keys), dict[Any, Any](), _Keys(graph)
+    for name in reversed([*TopologicalSorter(graph.dependencies).static_order()]):
+        layer, dependencies = graph.layers[name].cull(wanted, everything)  # type: ignore[arg-type]
+        tasks.update(layer)
+        wanted = wanted.union(*dependencies.values()).difference(dependencies)
+    return tasks
+
+
+class _Keys:
+    """The keys of a graph, of which none is listed unless its layer lists it already."""
+
+    def __init__(self, graph: HighLevelGraph) -> None:
+        self.grids = {n: one for n, one in graph.layers.items() if not one.is_materialized()}
+        self.listed = {key for n, one in graph.layers.items() if n not in self.grids for key in one}
+
+    def __contains__(self, key: Any) -> bool:
+        is_block = isinstance(key, tuple) and len(key) > 0 and isinstance(key[0], str)
+        return key in self.listed or (is_block and key[0] in self.grids)
+
+    def __bool__(self) -> bool:
+        return True
 
 
 def sparse_array(

@@ -49,6 +49,7 @@ def test_forty_million_empty_blocks_cost_nothing(corner):
         smooth = ski.filters.gaussian(2 * image + 1)
         assert valid_cells(smooth) == 25
         assert valid_cells(hx.waverec(hx.wavedec(image, level=2))) == 25
+        assert valid_cells(ski.restoration.denoise_wavelet(image, wavelet_levels=1)) == 25
         assert valid_cells(ski.measure.label(smooth > 0)) == 25
         assert [float(one) for one in count_and_mean(smooth)] == [25, pytest.approx(3)]
     assert len(tasks) < 2000
