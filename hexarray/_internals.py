@@ -145,6 +145,20 @@ def zarr_opening(store: Any) -> Awaitable[None]:
     return store._ensure_open()
 
 
+def zarr_unwrapped(store: Any) -> Any:
+    """The zarr store inside any wrappers."""
+    from zarr.storage import WrapperStore
+
+    while isinstance(store, WrapperStore):
+        store = store._store
+    return store
+
+
+def fsspec_deletion(files: Any, path: str) -> Awaitable[None]:
+    """The request that deletes one file of an asynchronous file system, and expands no pattern."""
+    return files._rm_file(path)
+
+
 def zarr_result(request: Any) -> Any:
     """The result of a coroutine, from zarr's own event loop."""
     from zarr.core.sync import sync

@@ -14,9 +14,9 @@ import numpy as np
 from zarr.abc.store import RangeByteRequest, SuffixByteRequest
 from zarr.buffer import default_buffer_prototype
 from zarr.buffer.cpu import Buffer
-from zarr.storage import FsspecStore, WrapperStore
+from zarr.storage import FsspecStore
 
-from hexarray._internals import zarr_opening, zarr_result
+from hexarray._internals import fsspec_deletion, zarr_opening, zarr_result, zarr_unwrapped
 from hexarray.archive.stores import Pieces, Span, Store
 
 _REQUESTS_AT_ONCE = 32
@@ -27,7 +27,8 @@ class ZarrStore(Store):
 
     def __init__(self, store: Any, name: str) -> None:
         self.store, self.name, self.deletes = store, name, store.supports_deletes
-        self.files = _file_system_store(store)
+        inner = zarr_unwrapped(store)
+        self.files = inner if isinstance(inner, FsspecStore) else None
         _wait([zarr_opening(store)])
 
     def read_many(self, spans: Iterable[Span]) -> Iterator[Any]:
@@ -64,7 +65,7 @@ class ZarrStore(Store):
         if self.files is not None and glob.has_magic(path := f"{self.files.path}/{key}"):
             # zarr would take the path for a pattern, and delete other keys than this one.
             with suppress(FileNotFoundError):
-                await self.files.fs._rm_file(path)
+                await fsspec_deletion(self.files.fs, path)
         else:
             await self.store.delete(key)
         if await self._get(Span(key, 0, 1)) is not None:  # s3fs does not tell of a refusal
@@ -92,13 +93,6 @@ class ZarrStore(Store):
             if found is None
             else found.as_numpy_array()[slice(start, stop) if is_whole else ...]
         )
-
-
-def _file_system_store(store: Any) -> Any:
-    """The store of fsspec that this is or wraps, if any."""
-    while isinstance(store, WrapperStore):
-        store = store._store
-    return store if isinstance(store, FsspecStore) else None
 
 
 def _runs(spans: Iterable[Span]) -> Iterator[list[Any]]:
