@@ -24,6 +24,7 @@ from hexarray_skimage._arguments import channel_dim, companion, number
 from hexarray_skimage._cell_calls import CellCall
 from hexarray_skimage._geometry_free import Kind, Recipe
 from hexarray_skimage._images import is_hexagonal, mixed_lattices
+from hexarray_skimage._packing import packed
 from hexarray_skimage._ranges import scaled_as_source, source_dtype
 from hexarray_skimage._results import per_slice_result
 
@@ -56,13 +57,19 @@ def adapted(function: Callable[..., Any], recipe: Recipe, arguments: Any, keywor
     if recipe.scales:
         images |= {name: scaled_as_source(images[name]) for name in list(images)[recipe.labels :]}
     colours = {name: image.sizes.get(channel) for name, image in images.items()}
-    job = _Job(CellCall(function, recipe, options, colours), list(images.values()), channel)
+    given = list(images.values())
+    packing = None if recipe.kind is Kind.POINTWISE else packed(given)
+    job = _Job(
+        CellCall(function, recipe, options, colours), packing.images if packing else given, channel
+    )
     if options.get("return_all") or recipe.kind is Kind.ARRAYS:
         return job.arrays()
     if recipe.kind in (Kind.NUMBER, Kind.TRUTH):
         return per_slice_result(job.numbers(np.nan if recipe.kind is Kind.NUMBER else False))
     needs_slice = recipe.narrows and images[first].dtype.kind in "iu"
     result = job.image(needs_slice or recipe.kind is Kind.SLICE)
+    if packing:
+        return packing.unpacked(result)
     if recipe.keeps_scale and source is not None:
         result = result.copy(deep=False, data=result.data * np.iinfo(source).max)
         result.encoding[SOURCE_DTYPE] = source.name

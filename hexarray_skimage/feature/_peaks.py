@@ -5,12 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import partial
-from itertools import accumulate, product
+from itertools import chain
 from typing import Any
 
 import dask
 import numpy as np
 import xarray as xr
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import List, Task, TaskRef
 
 from hexarray.engine import (
     Layout,
@@ -23,6 +26,8 @@ from hexarray.engine import (
     steps_away,
     value_range,
 )
+from hexarray.engine.graph import slices
+from hexarray.engine.sparse import blocks_to_compute
 from hexarray_skimage._arguments import (
     as_float_image,
     as_labels,
@@ -161,10 +166,19 @@ def _gathered(heights: Any, regions: Any) -> Peaks:
     if isinstance(heights, np.ndarray):
         cells = np.flatnonzero(regions != 0)
         return Peaks(cells, heights.ravel()[cells], regions.ravel()[cells].astype(np.int64))
-    starts = product(*(accumulate(axis[:-1], initial=0) for axis in heights.chunks))
-    blocks = [one.to_delayed(optimize_graph=False).flat for one in (heights, regions)]
-    task = dask.delayed(partial(_in_block, heights.shape))
-    return Peaks.joined(list(dask.compute(*map(task, starts, *blocks))))
+    blocks = blocks_to_compute(heights) or [(0,) * heights.ndim]
+    keys = [((heights.name, *block), (regions.name, *block)) for block in blocks]
+    graph = dict(HighLevelGraph.merge(heights.dask, regions.dask).cull({*chain(*keys)}))
+    axes, tasks = list(map(slices, heights.chunks)), []
+    for pair in keys:
+        start = [axis[at].start for axis, at in zip(axes, pair[0][1:], strict=True)]
+        key, function = (
+            (f"peaks-{heights.name}", *pair[0][1:]),
+            partial(_in_block, heights.shape, start),
+        )
+        tasks.append(Task(key, function, *map(TaskRef, pair)))
+    whole = Task(f"joined-{heights.name}", Peaks.joined, List(*(task.ref() for task in tasks)))
+    return Delayed(whole.key, graph | {task.key: task for task in (*tasks, whole)}).compute()
 
 
 def _in_block(shape: tuple[int, ...], start: Any, heights: Any, regions: Any) -> Peaks:

@@ -3,6 +3,7 @@
 import inspect
 import pickle
 
+import h3
 import numpy as np
 import pytest
 import skimage
@@ -119,6 +120,20 @@ def test_only_the_cells_of_a_globe_count(lazy):
     assert float(ski.filters.threshold_mean(counts)) == pytest.approx(14.5)
     np.testing.assert_array_equal(ski.util.invert(counts) > 0, cells)
     np.testing.assert_array_equal(ski.color.label2rgb(counts).notnull()[0], cells)
+
+
+def test_a_few_cells_of_a_huge_globe_are_enough_to_look_at():
+    cells = h3.grid_disk(h3.get_pentagons(9)[2], 4)
+    values = np.random.default_rng(0).random((2, len(cells)))
+    image = hx.from_h3(cells, values)
+    expected = [skimage.filters.threshold_yen(one) for one in values]
+    np.testing.assert_allclose(ski.filters.threshold_yen(image), expected)
+    image = hx.from_h3(cells, values[0])
+    shifted = ski.util.random_noise(image, mean=3, var=0, clip=False)
+    assert shifted.sizes == image.sizes
+    assert float(ski.metrics.mean_squared_error(shifted, image)) == pytest.approx(9)
+    (peak,) = ski.feature.peak_local_max(image, exclude_border=False, num_peaks=1)
+    assert image.sel(dict(zip(image.dims, peak, strict=True))) == values[0].max()
 
 
 def test_a_rasters_bytes_are_scaled_as_the_bytes_would_be():

@@ -66,3 +66,14 @@ def test_the_layers_of_a_globe_are_globes():
     assert abs(layers[1] - height(layers[1])).max() < 0.03
     with pytest.raises(ValueError, match="downscale=3"):
         ski.transform.pyramid_gaussian(globe, downscale=3)
+
+
+@pytest.mark.parametrize("downscale", [2, 7])
+def test_the_layers_of_a_skew_globe_are_globes_in_the_same_place(downscale):
+    globe = hx.globe("H3", 2).compute()
+    height = globe + np.sin(np.radians(globe.hex.lonlat()[1]))
+    _, layer = ski.transform.pyramid_gaussian(height, downscale=downscale, sigma=0.5)
+    assert layer.count() - 2 == (globe.count() - 2) / downscale**2
+    assert abs(layer - np.sin(np.radians(layer.hex.lonlat()[1]))).max() < 0.005
+    with pytest.raises(ValueError, match="divides 14"):
+        ski.transform.pyramid_gaussian(height, downscale=3)
