@@ -31,7 +31,7 @@ _lock = threading.Lock()
 
 def blocks_of(mask: Patch, is_turning: bool = False) -> np.ndarray:
     """A few boxes, one in each row, that hold all true cells and few others."""
-    side = TURNING_BLOCK // 2 if is_turning else 0
+    side = TURNING_BLOCK if is_turning else 0
     rows, columns = mask.box.shape
     found = np.empty(
         ((rows // _BLOCK_ROWS + 1) * (columns // side + 1 if side else 1), 4), np.int64

@@ -6,7 +6,8 @@ in Python, and their program then serves every slice that has the same gaps.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import threading
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -26,7 +27,10 @@ if TYPE_CHECKING:
 _THIN = 24
 
 #: The side of the blocks in which a turning stencil finds its slanting lines still in the cache.
-TURNING_BLOCK = 256
+TURNING_BLOCK = 128
+
+_KEPT_WORKSPACE = 2**25
+_of_thread = threading.local()
 
 
 class View(NamedTuple):
@@ -83,12 +87,7 @@ class Program:
         if not (box := Box.around(target.box for target in targets)):
             return
         if blocks is None:
-            whole = (
-                box.tiles(TURNING_BLOCK**2 // stencil.targets, TURNING_BLOCK // 2)
-                if stencil.is_turning
-                else [box]
-            )
-            blocks = np.array(list(whole))
+            blocks = np.array([*turning_blocks(box)] if stencil.is_turning else [box])
         rows, columns = box.shape
         if is_thin := columns < _THIN < rows // 4:
             stencil, blocks, columns = stencil.transposed, blocks[:, [2, 3, 0, 1]].copy(), rows
@@ -123,7 +122,7 @@ class Program:
             return
         operations, views, own, is_scratch = self._tables
         room = _whole_lines(8 * PATCH * len(views)) + self._room
-        memory = allocate((self._scratch_bytes + self._frame_bytes + room + LINE_BYTES,), np.uint8)
+        memory = _workspace(self._scratch_bytes + self._frame_bytes + room + LINE_BYTES)
         middle = _whole_lines(memory.ctypes.data) + self._scratch_bytes
         given = [self._row(*pair, slices) for pair in zip(patches, self._arguments, strict=True)]
         arrays = np.array(given + own)
@@ -184,6 +183,21 @@ class Program:
         self._kept.append(table)
         self.nbytes += table.nbytes
         return table.ctypes.data
+
+
+def turning_blocks(box: Box) -> Iterator[Box]:
+    """A box in pieces that suit a turning stencil."""
+    return box.tiles(TURNING_BLOCK**2, TURNING_BLOCK)
+
+
+def _workspace(size: int) -> np.ndarray:
+    """Memory for one call. A thread keeps it unless it is large, since new pages are slow."""
+    memory = getattr(_of_thread, "memory", None)
+    if memory is None or len(memory) < size:
+        memory = allocate((size,), np.uint8)
+        if size <= _KEPT_WORKSPACE:
+            _of_thread.memory = memory
+    return memory
 
 
 def _whole_lines(size: int) -> int:

@@ -260,16 +260,19 @@ def _fill(
 
 
 @inlined
-def _blank(target: Any, kept: Any, gap: Any, like: Any) -> None:
-    """`kept` is a patch of bytes that covers the target."""
-    count, lanes = target[6] - target[5], LINE_BYTES // cell_bytes(like)
-    for r in range(target[3], target[4]):
-        cells, marks = _cell(target, target[5], r, like), _cell(kept, target[5], r, np.uint8(0))
-        for start in range(0, count if count >= lanes else 0, lanes):
-            i = min(start, count - lanes)
-            blank_line(shifted(cells, i), shifted(marks, i), gap)
-        for i in range(count if count < lanes else 0):
-            cells[i] = cells[i] if marks[i] else gap
+def _blank(targets: Any, count: int, kept: Any, gap: Any, like: Any) -> None:
+    """`kept` is a patch of bytes that covers the targets. Lines that it keeps are not touched."""
+    lanes = LINE_BYTES // cell_bytes(like)
+    for index in range(count):
+        target = shifted(targets, PATCH * index)
+        columns = target[6] - target[5]
+        for r in range(target[3], target[4]):
+            cells, marks = _cell(target, target[5], r, like), _cell(kept, target[5], r, np.uint8(0))
+            for start in range(0, columns if columns >= lanes else 0, lanes):
+                i = min(start, columns - lanes)
+                blank_line(shifted(cells, i), shifted(marks, i), gap)
+            for i in range(columns if columns < lanes else 0):
+                cells[i] = cells[i] if marks[i] else gap
 
 
 @inlined
@@ -323,8 +326,8 @@ def run_operations(
             elif code == FILL:
                 queue, counts = at_address(one, np.int32(0)), at_address(other, np.uint8(0))
                 _fill(sources, targets, queue, counts, numbers, count, at_address(room, like))
-            for target in range(outputs if code >= BLANK else 0):
-                if code == BLANK:
-                    _blank(shifted(targets, PATCH * target), sources, like[0], like)
-                else:
+            elif code == BLANK:
+                _blank(targets, outputs, sources, like[0], like)
+            else:
+                for target in range(outputs):
                     _paint(shifted(targets, PATCH * target), like[count], like)

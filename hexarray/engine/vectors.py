@@ -102,9 +102,10 @@ def blank_line(context: Any, cells: Any, marks: Any, gap: Any) -> Any:
         gaps = builder.insert_element(line(None), arguments[2], cgutils.int32_t(0))
         gaps = builder.shuffle_vector(gaps, gaps, ir.VectorType(cgutils.int32_t, lanes)(None))
         is_kept = builder.icmp_unsigned("!=", kept, mask(None))
-        builder.store(
-            builder.select(is_kept, builder.load(pointer, align=1), gaps), pointer, align=1
-        )
+        bits = builder.bitcast(is_kept, ir.IntType(lanes))
+        with builder.if_then(builder.icmp_unsigned("!=", bits, bits.type(-1))):
+            values = builder.select(is_kept, builder.load(pointer, align=1), gaps)
+            builder.store(values, pointer, align=1)
 
     return types.void(cells, marks, cells.dtype), generate
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from itertools import accumulate
+from itertools import accumulate, product
 from typing import Any
 
 import numpy as np
@@ -90,6 +90,19 @@ class Stage:
     def needs(self) -> Reach:
         """From cells to the coefficients that rebuild them."""
         return Reach.touching(support(self.synthesis_taps), self.step)
+
+    @cached_property
+    def synthesis_reach(self) -> np.ndarray:
+        """Corners round the offsets at which the synthesis loads a value, if only to weigh it by 0.
+
+        Sums that share their loads lie within three periods of each other.
+        """
+        offsets, slack = support(self.synthesis_taps), 3 * self.density
+        return np.array(
+            list(
+                product(*zip(offsets.min(axis=0) - slack, offsets.max(axis=0) + slack, strict=True))
+            )
+        )
 
     @cached_property
     def shift(self) -> tuple[float, ...]:

@@ -13,7 +13,8 @@ from hexarray.engine.gaps import is_all_valid
 from hexarray.engine.jobs import StackJob
 from hexarray.engine.masks import alike, blocks_of, planned
 from hexarray.engine.patch import Patch
-from hexarray.engine.program import Program
+from hexarray.engine.program import Program, turning_blocks
+from hexarray.parallelogram import Parallelogram
 from hexarray.transforms.stages import COPY, Stage, level_boxes
 
 
@@ -54,17 +55,28 @@ class Synthesis(StackJob):
             program.clear([image])
             return program
         extent = image.box if blocks is None else Box.around(Box(*one) for one in blocks.tolist())
-        levels = level_boxes(self.stages, extent)
+        levels, shapes = level_boxes(self.stages, extent), self._shapes(extent)
         for depth, stage in reversed(list(enumerate(self.stages))):
             finer = program.scratch(levels[depth]) if depth else image
             bands = [approx, *details[depth].layers(len(stage.analysis) - 1)]
-            program.stencil(stage.synthesise, bands, [finer], None if depth else blocks)
+            own = None if depth else blocks
+            if depth and not shapes[depth].covers(finer.box):
+                parts = filter(None, map(shapes[depth].clipped, turning_blocks(finer.box)))
+                own = np.array(list(parts)).reshape(-1, 4)
+            program.stencil(stage.synthesise, bands, [finer], own)
             approx = finer
         if not self.stages:
             program.stencil(COPY, [approx], [image])
         if not is_full:
             program.blank([image], valid)
         return program
+
+    def _shapes(self, box: Box) -> list[Parallelogram]:
+        """The part of each level that is read for `box`, which a turning dilation leaves slanted."""
+        shapes = [Parallelogram.of(box)]
+        for stage in self.stages[:-1]:
+            shapes.append(shapes[-1].before(stage.step, stage.synthesis_reach))
+        return shapes
 
 
 class RoundedOnce(Synthesis):
