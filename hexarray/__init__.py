@@ -18,6 +18,7 @@ from hexarray.image import from_axial, from_square
 from hexarray.io import from_table, read, write
 from hexarray.lattice import Lattice
 from hexarray.mapping.composites import composite
+from hexarray.mapping.kriging import krige
 from hexarray.transforms.compress import compress
 from hexarray.transforms.convolution import convolve
 from hexarray.transforms.decimated import wavedec
@@ -28,7 +29,7 @@ from hexarray.transforms.scales import covariance_by_scale, mra, variance_by_sca
 from hexarray.transforms.shrinkage import threshold
 from hexarray.transforms.undecimated import swt
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ArchiveError",
@@ -55,6 +56,7 @@ __all__ = [
     "globe",
     "gradient",
     "iswt",
+    "krige",
     "list_banks",
     "mra",
     "open",
