@@ -36,7 +36,7 @@ def add_contours(axes: Axes, view: View, lines: list[Line], style: dict[str, Any
         longest = min(longest, max(right - left, 3 * cell_side(cells, crs)) / 2)
     paths = []
     for line in lines:
-        x, y = converted(*line.xy.T, cells.crs, crs)
+        x, y = converted(line.xy[:, 0], line.xy[:, 1], cells.crs, crs)
         if is_geographic(crs):
             x = np.where(abs(x - (left + right) / 2) > 180, wrapped(x, (left + right) / 2), x)
         jumps = (
@@ -54,14 +54,15 @@ def add_graticule(axes: Axes, view: View) -> None:
     from matplotlib.ticker import MaxNLocator
 
     crs, (left, bottom, right, top) = view.canvas.crs, view.bounds
-    corners = np.array([left, right]), np.array([[bottom], [top]])
-    latitudes = converted(*np.broadcast_arrays(*corners), crs, WGS84)[1]
+    x, y = np.meshgrid([left, right], [bottom, top])
+    latitudes = converted(x, y, crs, WGS84)[1]
     pole, last = 90 * np.sign(latitudes.mean()), latitudes.flat[abs(latitudes).argmin()]
     ticks = np.array(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, abs(pole - last)))
     parallels, meridians = pole - np.sign(pole) * ticks[1:], np.arange(-150, 181, 30)
 
     def placed(lon: Any, lat: Any) -> NDArray:
-        return np.stack(converted(*np.broadcast_arrays(lon, lat), WGS84, crs), axis=-1)
+        lon, lat = np.broadcast_arrays(lon, lat)
+        return np.stack(converted(lon, lat, WGS84, crs), axis=-1)
 
     circles = placed(np.linspace(-180, 180, 181), parallels[:, None])
     rays = placed(meridians[:, None], parallels[[0, -1]])

@@ -105,9 +105,9 @@ def view_of(image: xr.DataArray, canvas: Canvas, hexagons: bool | None) -> View:
     complete = image.dtype.kind == "f"
     side = cell_side(cells, canvas.crs)
     visible = side >= 2 * _pixel_side(bounds, canvas)
-    wanted = (visible or found.count <= _FEW) and complete if hexagons is None else hexagons
+    wanted = (visible or found.size <= _FEW) and complete if hexagons is None else hexagons
     if wanted and found.labels is not None:
-        _require_room(found.count)
+        _require_room(found.size)
         corners, whole = _corners(cells, found.labels, canvas, bounds)
         if whole or hexagons:
             values = xr.Variable((*batch_dims(image), "cell"), found.values)
@@ -115,7 +115,7 @@ def view_of(image: xr.DataArray, canvas: Canvas, hexagons: bool | None) -> View:
     # Scattered blocks would make the window under one pixel too large to interpolate in.
     method = "nearest" if classes else "linear" if image.chunks is None else "mean"
     left, bottom, right, top = bounds
-    if found.count * side**2 < _SPECKS * (right - left) * (top - bottom) and not classes:
+    if found.size * side**2 < _SPECKS * (right - left) * (top - bottom) and not classes:
         canvas, method = canvas._replace(size=(canvas.size[0] / 4, canvas.size[1] / 4)), "mean"
     view = _as_pixels(image, canvas, bounds, method)
     return view._replace(samples=found.samples) if complete else view

@@ -245,7 +245,8 @@ class _Tiles:
         if self.supply.occupied is None and (self.supply.cells.period or not self.stacked):
             return None
         whole = Box(0, len(self.rows), 0, len(self.columns))
-        waiting, found = deque((at, whole) for at in range(len(self.jobs))), []
+        waiting = deque((at, whole) for at in range(len(self.jobs)))
+        found: list[tuple[int, ...]] = []
         for _ in range(_LONGEST_SEARCH):
             if not waiting:
                 batches = product(*(range(len(axis)) for axis in self.batch))

@@ -29,7 +29,8 @@ class Survey(NamedTuple):
 
     Attributes
     ----------
-    count : int
+    size : int
+        The number of cells.
     outermost : ndarray
         The labels of some cells that reach as far on the map as all do.
     samples : ndarray
@@ -38,7 +39,7 @@ class Survey(NamedTuple):
         All the cells, if they are few, and their values ``(*batch, cell)``.
     """
 
-    count: int
+    size: int
     outermost: NDArray
     samples: NDArray
     labels: NDArray | None
@@ -59,11 +60,11 @@ def survey(image: xr.DataArray, crs: str | None, most_listed: float = 0) -> Surv
     if len(parts) == 1 and np.shape(parts[0].values)[:-1] == supply.batch_shape:
         return parts[0]
     if any(part.labels is None for part in parts):
-        return Survey(sum(part.count for part in parts), outermost, samples, None, None)
+        return Survey(sum(part.size for part in parts), outermost, samples, None, None)
     listed = np.hstack([nothing, *(part.labels for part in parts)])
     labels, which = np.unique(listed, axis=1, return_inverse=True)
     values = np.full((*supply.batch_shape, labels.shape[1]), np.nan)
-    ends = np.cumsum([part.count for part in parts], dtype=int)
+    ends = np.cumsum([part.size for part in parts], dtype=int)
     for batch, part, cells in zip(places, parts, np.split(which.ravel(), ends), strict=False):
         values[batch][..., cells] = part.values
     return Survey(labels.shape[1], outermost, samples, labels, values)
