@@ -104,7 +104,7 @@ class _Screen:
     def of(cls, stored: xr.Variable, default_fill: Any) -> _Screen:
         attrs = stored.attrs
         limits = [attrs.get("valid_min"), attrs.get("valid_max")]
-        if np.size(attrs.get("valid_range")) == 2:
+        if np.size(attrs.get("valid_range", ())) == 2:
             limits = list(attrs["valid_range"])
         low, high = (_limit(limit, stored) for limit in limits)
         return cls(stored, None if "_FillValue" in attrs else default_fill, low, high)

@@ -43,7 +43,7 @@ def is_geotiff(path: Path) -> bool:
     try:
         with tifffile.TiffFile(path) as file:
             tags = {tag.code for tag in file.pages.first.tags}
-            single = sum(not page.subfiletype for page in file.pages) <= 1
+            single = sum(not page.aspage().subfiletype for page in file.pages) <= 1
     except (tifffile.TiffFileError, IndexError) as error:
         raise ValueError(f"this is not a TIFF file, or it is damaged ({error})") from error
     return bool(tags & _GEO_TAGS) or (single and find_spec("rasterio") is not None)

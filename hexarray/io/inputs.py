@@ -193,7 +193,7 @@ class Inputs:
 
 def _mean(image: xr.DataArray, time: Hashable) -> xr.DataArray:
     if image.chunks is None:
-        return image.mean(time, keep_attrs=True)
+        return image.mean([time], keep_attrs=True)
     # A composite of one period skips empty chunks, and holds only a few of the others at a time.
     at_once = image.rename({time: "time"}).assign_coords(time=np.zeros(image.sizes[time], "M8[s]"))
     return sliced(composite(at_once, freq="1D")["mean"], "time", 0).drop_vars("time")

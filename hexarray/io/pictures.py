@@ -69,7 +69,7 @@ def _layers(file: Any, path: Path) -> tuple[np.ndarray, bool]:
     """The stored numbers as ``(y, x, channel)``, and whether the last channel is alpha."""
     from PIL import ImageOps
 
-    arguments = file.tile[0].args if file.tile else None
+    arguments: Any = file.tile[0].args if file.tile else None
     if file.format == "PNG" and arguments in _BOTH_BYTES:
         high, low = (_decoded_as(path, raw_mode) for raw_mode in _BOTH_BYTES[arguments])
         if arguments == "LA;16B":

@@ -67,7 +67,7 @@ class Places:
             column = sliced
         values = xr.DataArray(column, coords, (*coords, "__cell__"))
         if places[1:]:
-            image = at_points(values, *places, like, degrees=self._is_in_degrees())
+            image = at_points(values, places[0], places[1], like, degrees=self._is_in_degrees())
             unplaced = "spatial_ref" not in image.coords and "diamond" not in image.dims
             return image.assign_coords(crs_coords(table.sheet.crs)) if unplaced else image
         if self._is_on_h3:

@@ -67,7 +67,8 @@ def _sheet(rows: Iterator[Row], layout: _Layout, hints: TableHints) -> Sheet:
     if (first := next(rows, None)) is None:
         raise ValueError("the table has a header and no rows")
     names = layout.header or _numbered([*map(_plain, first[1])], hints)
-    rows, width, batches, held = chain([first], rows), len(names), [], 0
+    rows, width, held = chain([first], rows), len(names), 0
+    batches: list[TextBatch] = []
     while True:
         # One flat list: a list for each row would keep the garbage collector busy.
         lines: list[int] = []
