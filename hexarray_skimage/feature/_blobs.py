@@ -165,7 +165,8 @@ def _with_neighbours(
     responses: Iterator[xr.DataArray],
 ) -> Iterator[tuple[xr.DataArray, list[xr.DataArray]]]:
     """Each width's response, with those of the widths next to it. Only three are held at once."""
-    before, current = [], next(responses)
+    before: list[xr.DataArray] = []
+    current = next(responses)
     for after in responses:
         yield current, [*before, after]
         before, current = [current], after

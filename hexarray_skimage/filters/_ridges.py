@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from operator import length_hint
 from typing import Any
 
 import numpy as np
@@ -108,7 +109,7 @@ def frangi(
     if scale_range is not None and scale_step is not None:
         step = number("scale_step", scale_step, 0, strictly=True)
         _require_room(np.ptp(scale_range) / step)
-        sigmas = np.arange(*scale_range, step)
+        sigmas = np.arange(scale_range[0], scale_range[1], step)
     widths, image = _checked(sigmas), as_float_image(image, True)
     function = partial(
         _frangi_tile, widths, bool(black_ridges), number("beta", beta, 0, strictly=True)
@@ -148,14 +149,15 @@ def meijering(
     require_coast(mode, cval, "reflect")
     widths, image = _checked(sigmas), as_float_image(image, True)
     share = 1 / 3 if alpha is None else number("alpha", alpha)
-    best, limits = None, value_range(image)
+    best: list[xr.DataArray] = []
+    limits = value_range(image)
     _halo(widths)  # refuses one too wide for memory
     for sigma in widths:
         function = partial(_meijering_tile, sigma, bool(black_ridges), share)
         (response,) = apply(function, image, halo=_halo([sigma]))
-        others, largest = [] if best is None else [best], _largest(response, sigma, limits)
-        (best,) = apply(_larger_share_tile, response, *others, halo=0, parameters=[largest])
-    return best
+        largest = _largest(response, sigma, limits)
+        best = apply(_larger_share_tile, response, *best, halo=0, parameters=[largest])
+    return best[0]
 
 
 def _require_room(count: float) -> None:
@@ -165,7 +167,7 @@ def _require_room(count: float) -> None:
 def _checked(sigmas: Any) -> list[float]:
     if not np.iterable(sigmas):
         raise TypeError(f"sigmas must be a list of widths, not {sigmas!r}: give [{sigmas!r}]")
-    _require_room(len(sigmas) if hasattr(sigmas, "__len__") else 0)
+    _require_room(length_hint(sigmas))
     if not (widths := [number("sigmas", sigma, 0, strictly=True) for sigma in sigmas]):
         raise ValueError("sigmas is empty: give at least one width")
     return widths
