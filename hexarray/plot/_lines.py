@@ -13,7 +13,7 @@ from hexarray.grids.raster.extent import cell_side
 from hexarray.grids.raster.mapping import cells_of
 from hexarray.grids.raster.systems import WGS84, converted, is_same_map
 from hexarray.grids.shapes.contours import Line
-from hexarray.plot._view import View
+from hexarray.plot._view import View, own_crs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,7 +36,7 @@ def add_contours(axes: Axes, view: View, lines: list[Line], style: dict[str, Any
         longest = min(longest, max(right - left, 3 * cell_side(cells, crs)) / 2)
     paths = []
     for line in lines:
-        x, y = converted(line.xy[:, 0], line.xy[:, 1], cells.crs, crs)
+        x, y = converted(line.xy[:, 0], line.xy[:, 1], own_crs(cells), crs)
         if is_geographic(crs):
             x = np.where(abs(x - (left + right) / 2) > 180, wrapped(x, (left + right) / 2), x)
         jumps = (

@@ -47,8 +47,11 @@ def test_cells_round_a_pole_get_a_polar_map(pole):
 
 @pytest.mark.parametrize("limits", [{}, {"xlim": (15, 21), "ylim": (49, 53)}])
 def test_a_rotated_pole_is_drawn_in_true_degrees(limits):
-    artist = hx.from_raster(rotated()).hex.plot(**limits, vmin=0, vmax=90, cmap="gray")
+    artist = hx.from_raster(rotated()).hex.plot(
+        **limits, vmin=0, vmax=90, cmap="gray", contours=[52]
+    )
     assert_shows(artist, 18, 50.75, 50.75)
+    np.testing.assert_allclose(np.vstack(contour_points(artist.axes))[:, 1], 52, atol=0.3)
 
 
 @pytest.mark.parametrize("as_mask", [False, True])
