@@ -17,7 +17,7 @@ from hexarray.surface import surface_of
 def coast_of(image: xr.DataArray) -> xr.DataArray:
     """True in the valid cells that lack a neighbour."""
     function = partial(_coast_tile, surface_of(image).outline)
-    return apply(function, in_floats(image), halo=1, dtypes=[bool])[0]
+    return apply(function, in_floats(image, exact=False), halo=1, dtypes=[bool])[0]
 
 
 def with_gaps_of(image: xr.DataArray, *others: xr.DataArray | None) -> xr.DataArray:

@@ -133,6 +133,8 @@ class Region:
     def area_filled(self) -> float:
         if not self._is_parted:
             return float(self.image_filled.sum())
+        if self._count_parts() == self.euler_number:
+            return self.area
         # On a sphere, the largest part of the rest is the outside, and the others are holes.
         layout = self._regions.mesh.layout
         require_memory(
@@ -215,6 +217,15 @@ class Region:
         steps = np.diff(self._regions.mesh.slots[self._cells]) != 1
         steps |= np.diff(self.coords[:, -2]) != 0
         return np.append(True, steps) | np.append(steps, True)
+
+    def _count_parts(self) -> int:
+        from scipy.sparse import csgraph, csr_array
+
+        around = self._regions.mesh.neighbours[self._cells]
+        others = np.searchsorted(self._cells, around).clip(max=len(around) - 1)
+        cells, sides = np.nonzero(self._cells[others] == around)
+        links = csr_array((np.ones(len(cells)), (cells, others[cells, sides])), (len(around),) * 2)
+        return csgraph.connected_components(links, directed=False)[0]
 
     def _flat(self, name: str) -> NDArray:
         if self._is_parted:

@@ -237,7 +237,8 @@ def black_tophat(
 
 def _difference(higher: xr.DataArray, lower: xr.DataArray) -> xr.DataArray:
     if higher.dtype.kind not in "biu":
-        higher, lower = as_float_image(higher), as_float_image(lower)
+        difference = as_float_image(higher).variable - as_float_image(lower).variable
+        return with_values(higher, difference)
     return apply(_difference_tile, higher, lower, halo=0)[0]
 
 

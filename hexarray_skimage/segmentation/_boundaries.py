@@ -173,7 +173,7 @@ def _boundaries(labels: xr.DataArray, mode: Any, background: Any) -> xr.DataArra
     function = partial(_boundary_tile, mode, as_label("background", background))
     if labels.dtype.kind in "biu":
         # Floats would round labels as large as H3's IDs, so they only say where the image ends.
-        return apply(function, in_floats(labels), labels, halo=1, dtypes=[bool])[0]
+        return apply(function, in_floats(labels, exact=False), labels, halo=1, dtypes=[bool])[0]
     return apply(function, in_floats(labels), halo=1, dtypes=[bool])[0]
 
 

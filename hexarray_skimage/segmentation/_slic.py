@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from hexarray.engine import Patch, Tile, apply, kernel, row, value_range
-from hexarray.grids.shapes.mesh import Mesh, map_mesh
+from hexarray.grids.shapes.mesh import Mesh, map_mesh, require_held
 from hexarray_skimage._arguments import (
     as_booleans,
     channel_dim,
@@ -98,6 +98,7 @@ def slic(
     refuse_unless("spacing", spacing, None, why="all six neighbours are equally far")
     if start_label not in (0, 1):
         raise ValueError(f"start_label must be 0 or 1, not {start_label!r}")
+    require_held(image)
     dim = channel_dim(image, channel_axis)
     channels = (
         [image]

@@ -3,14 +3,23 @@
 from __future__ import annotations
 
 from functools import partial
-from heapq import heappop, heappush
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from hexarray.engine import Layout, kernel, label_components, map_slices, require_memory
-from hexarray.grids.shapes.mesh import TOO_LARGE, Mesh, map_mesh
+from hexarray.engine import (
+    Layout,
+    inlined,
+    kernel,
+    label_components,
+    map_slices,
+    prefetch,
+    require_memory,
+    row,
+    shifted,
+)
+from hexarray.grids.shapes.mesh import TOO_LARGE, Mesh, map_mesh, require_held
 from hexarray_skimage._arguments import (
     as_booleans,
     as_labels,
@@ -34,6 +43,9 @@ from hexarray_skimage.segmentation._seeds import even_seeds, points_in_space
 
 # What scikit-image's watershed takes for each slot.
 _BYTES_HELD = 64
+
+# The low bits of an entry in the heap are its cell, and the rest its age.
+_CELL_BITS = 2**31 - 1
 
 
 @mirrored
@@ -83,6 +95,7 @@ def watershed(
         require_six_neighbours(connectivity, None)
     refuse_unless("offset", offset, None, why="a cell is the centre of its neighbours")
     compactness, layout = number("compactness", compactness, 0), Layout.of(image)
+    require_held(image)
     given = companion("markers", markers, image) if np.ndim(markers) else None
     mask = None if mask is None else companion("mask", mask, image)
     source = with_gaps_of(image, given, mask)
@@ -125,36 +138,61 @@ def _on_a_mesh(
     compactness: float, lines: bool, mesh: Mesh, values: np.ndarray, markers: np.ndarray
 ) -> np.ndarray:
     points = points_in_space(mesh) * compactness if compactness else np.empty((0, 3))
-    basins = markers.astype(np.int64)
-    _flood(mesh.neighbours, values.astype(float), points, lines, basins)
+    basins, is_late = markers.astype(np.int64), bool(compactness or lines)
+    # A cell that joins late may be offered by each neighbour. Unused pages cost nothing.
+    queue = np.empty((1, 2 * (6 if is_late else 1) * len(mesh) + 2), np.int64)
+    _flood(
+        mesh.neighbours,
+        values.astype(float)[None],
+        points,
+        lines,
+        basins[None],
+        queue.view(float),
+        queue,
+    )
     return basins
 
 
 @kernel
-def _flood(neighbours: Any, values: Any, points: Any, lines: bool, basins: Any) -> None:
-    """Meyer's flooding, by a queue of levels in which ties go by age.
+def _flood(
+    neighbours: Any, heights: Any, points: Any, lines: bool, cells: Any, as_floats: Any, queue: Any
+) -> None:
+    """Meyer's flooding, by a heap of pairs: a level, and the age and the cell in one number.
 
-    With `points` or `lines` a cell joins a basin when it leaves the queue, and else when it enters.
+    With `points` or `lines` a cell joins a basin when it leaves the heap, and else when it enters.
     """
-    is_compact, age = len(points) > 0, 0
-    is_late, is_done = is_compact or lines, np.zeros(len(values), np.bool_)
-    lowest = np.full(len(values) if is_late else 0, np.inf)
-    queue = [(0.0, 0, 0, 0)][:0]
+    levels, entries, size, age = row(as_floats, 0), shifted(row(queue, 0), 1), 0, 0
+    basins, values, is_compact = cells[0], heights[0], len(points) > 0
+    is_late = is_compact or lines
+    sources = np.arange(len(values) if is_late else 0)
+    lowest = np.full(len(sources), np.inf)
     for marker in np.flatnonzero(basins):
-        heappush(queue, (values[marker], 0, marker, marker))
-    while queue:
-        level, _, cell, marker = heappop(queue)
-        if is_done[cell]:
-            continue
-        is_done[cell], is_line = True, False
-        for side in range(6 if lines and cell != marker else 0):
-            other = neighbours[cell, side]
-            is_line |= other >= 0 and basins[other] != 0 and basins[other] != basins[marker]
-        if not is_line:
-            basins[cell] = basins[marker]
+        _push(levels, entries, size, values[marker], marker)
+        size += 1
+    while size:
+        level, cell = levels[0], entries[0] & _CELL_BITS
+        size -= 1
+        _pop(levels, entries, size)
+        # The next cell lies anywhere in memory, so what it will read is asked for now.
+        coming = entries[0] & _CELL_BITS
+        for step in range(3):
+            prefetch(row(neighbours, entries[2 * min(step, size)] & _CELL_BITS))
+        for side in (1, 4):
+            beside = max(neighbours[coming, side], 0)
+            prefetch(shifted(row(cells, 0), beside))
+            prefetch(shifted(row(heights, 0), beside))
+        marker = sources[cell] if is_late else cell
+        if is_late:
+            if lowest[cell] == -np.inf:
+                continue
+            lowest[cell], is_line = -np.inf, False
+            for side in range(6 if lines and cell != marker else 0):
+                other = neighbours[cell, side]
+                is_line |= other >= 0 and basins[other] != 0 and basins[other] != basins[marker]
+            basins[cell] = 0 if is_line else basins[marker]
         for side in range(6):
             other = np.int64(neighbours[cell, side])
-            if other < 0 or basins[other] or is_done[other]:
+            if other < 0 or basins[other]:
                 continue
             squared = 0.0
             for axis in range(3 if is_compact else 0):
@@ -163,8 +201,37 @@ def _flood(neighbours: Any, values: Any, points: Any, lines: bool, basins: Any) 
             if not is_late:
                 basins[other] = basins[marker]
             elif height < lowest[other]:
-                lowest[other] = height
+                lowest[other], sources[other] = height, marker
             else:
                 continue
-            age += 1
-            heappush(queue, (height, age, other, marker))
+            age += _CELL_BITS + 1
+            _push(levels, entries, size, height, age + other)
+            size += 1
+
+
+@inlined
+def _precedes(level: float, entry: int, other_level: float, other_entry: int) -> bool:
+    return (level < other_level) | ((level == other_level) & (entry < other_entry))
+
+
+@inlined
+def _push(levels: Any, entries: Any, at: int, level: float, entry: int) -> None:
+    """Put a pair into the free place `at`, or above it. Both pointers step by two."""
+    while at:
+        parent = (at - 1) >> 1
+        if not _precedes(level, entry, levels[2 * parent], entries[2 * parent]):
+            break
+        levels[2 * at], entries[2 * at], at = levels[2 * parent], entries[2 * parent], parent
+    levels[2 * at], entries[2 * at] = level, entry
+
+
+@inlined
+def _pop(levels: Any, entries: Any, size: int) -> None:
+    """Let the free place at the top sink to the bottom, and move the pair at `size` into it."""
+    at, child = 0, 1
+    while child < size:
+        left, right = 2 * child, 2 * min(child + 1, size - 1)
+        child += _precedes(levels[right], entries[right], levels[left], entries[left])
+        levels[2 * at], entries[2 * at] = levels[2 * child], entries[2 * child]
+        at, child = child, 2 * child + 1
+    _push(levels, entries, at, levels[2 * size], entries[2 * size])

@@ -95,6 +95,12 @@ def test_the_regions_of_a_sparse_globe(monkeypatch):
         morphology.remove_small_holes(steps < 3)
 
 
+@pytest.mark.parametrize("name", ["watershed", "slic", "reconstruction", "h_minima", "skeletonize"])
+def test_a_slice_that_cannot_be_held_is_refused(name):
+    with no_compute(), pytest.raises(ValueError, match=r"holds all cells.*clip"):
+        ALL[name](hx.globe("H3", 11))
+
+
 def test_a_river_parts_regions_and_no_cell_is_made_up():
     values = np.ones((9, 11))
     values[:, 5] = np.nan

@@ -206,8 +206,9 @@ def test_refusals():
             ski.measure.regionprops_table(labels, **options)
     with pytest.raises(TypeError, match=r"measure\.label"):
         ski.measure.regionprops(labels > 0)
-    with pytest.raises(ValueError, match="whole numbers"):
-        ski.measure.regionprops(labels / 2)
+    for wrong in labels / 2, labels + np.inf:
+        with pytest.raises(ValueError, match="whole numbers"):
+            ski.measure.regionprops(wrong)
     for name, message in ("intensity_median", "intensity_image"), ("aera", "no property 'aera'"):
         with pytest.raises(AttributeError, match=message):
             ski.measure.regionprops(labels)[0][name]

@@ -29,7 +29,9 @@ def require_mask(values: np.ndarray, name: str) -> None:
 
 def require_labels(values: np.ndarray, name: str) -> None:
     """Refuse values other than whole numbers and NaN."""
-    if values.dtype.kind == "f" and (wrong := values[abs(np.rint(values) - values) > 0]).size:
+    if values.dtype.kind != "f":
+        return
+    if (wrong := values[(np.floor(values) < values) | np.isinf(values)]).size:
         raise ValueError(
             f"{name} holds the value {wrong[0]:g}, but a mask holds only 0, 1 and NaN, and labels "
             f"are whole numbers: make a mask with {MASK_IDIOM}, and number its regions with "
@@ -37,8 +39,11 @@ def require_labels(values: np.ndarray, name: str) -> None:
         )
 
 
-def in_floats(image: xr.DataArray) -> xr.DataArray:
-    """The same values as floats, in which the outside, as NaN, can be told from a zero."""
+def in_floats(image: xr.DataArray, *, exact: bool = True) -> xr.DataArray:
+    """The same values as floats, in which the outside, as NaN, can be told from a zero.
+
+    Where only that matters, they need not be `exact`, and take half the memory.
+    """
     values = image.data
     if image.dtype.kind in "biu" and isinstance(values, da.Array):
         occupied = occupied_blocks(values)
@@ -49,5 +54,7 @@ def in_floats(image: xr.DataArray) -> xr.DataArray:
                 "would have to be computed: keep the gaps of the image that it came from, with "
                 ".where(image.notnull())"
             )
-    floats = as_floats(values)
+    floats = as_floats(
+        values if exact or image.dtype.kind not in "biu" else values.astype(np.float32)
+    )
     return image if floats is values else image.copy(deep=False, data=floats)

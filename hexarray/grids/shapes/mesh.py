@@ -153,6 +153,16 @@ def batch_columns(
     }
 
 
+def require_held(image: xr.DataArray, images: int = 1) -> None:
+    """Refuse at once a slice whose cells, in so many `images`, could not even be gathered."""
+    layout = Layout.of(image)
+    array, slots = layout.values(image.variable), math.prod(layout.one_image().sizes)
+    if is_large(array, layout.batch_axes) and (occupied := occupied_blocks(array)) is not None:
+        blocks = {block[layout.batch_axes :] for block in occupied}
+        slots = len(blocks) * math.prod(array.chunksize[layout.batch_axes :])
+    require_memory(_BYTES_GATHERED * slots * images, *TOO_LARGE)
+
+
 def map_mesh(
     solve: Callable[..., NDArray], image: xr.DataArray, *others: xr.DataArray, dtype: DTypeLike
 ) -> xr.DataArray:
@@ -160,13 +170,8 @@ def map_mesh(
 
     Of a large lazy slice only those cells are held, and only the chunks that have any are read.
     """
-    layout = Layout.of(image).without_margin()
-    array, single = layout.values(image.variable), layout.one_image()
-    slots = math.prod(single.sizes)
-    if is_large(array, layout.batch_axes) and (occupied := occupied_blocks(array)) is not None:
-        blocks = {block[layout.batch_axes :] for block in occupied}
-        slots = len(blocks) * math.prod(array.chunksize[layout.batch_axes :])
-    require_memory(_BYTES_GATHERED * slots * (1 + len(others)), *TOO_LARGE)
+    require_held(image, 1 + len(others))
+    single = Layout.of(image).without_margin().one_image()
     return map_slices(
         image,
         *others,
