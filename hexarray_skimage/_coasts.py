@@ -37,7 +37,7 @@ def _coast_tile(outline: Parallelogram | None, tile: Tile, target: Patch) -> Non
     np.greater(lacking, 0, out=target.values)
     if outline is not None:
         # The corners of a diamond are pentagons, which lack a neighbour at no coast.
-        rows, columns = np.nonzero(lacking == 1)
+        rows, columns = np.nonzero(np.equal(lacking, 1))
         q, r = columns + tile.box.q_start, rows + tile.box.r_start
         on_sides = [np.isin(band.per_q * q + band.per_r * r, band[2:]) for band in outline]
         target.values[rows, columns] = ~np.all(on_sides, axis=0)

@@ -197,7 +197,8 @@ def _grow(neighbours: Any, grown: Any, limit: Any) -> None:
         for side in range(6):
             highest = max(highest, grown[neighbours[cell, side]])
         grown[cell] = min(highest, limit[cell])
-    queue, cell = [(0.0, 0)][:0], 0
+    queue: Any = [(0.0, 0)][:0]
+    cell = 0
     # Each cell spreads its value once, and then again whenever it has risen.
     while cell < count or queue:
         source = cell if cell < count else heappop(queue)[1]

@@ -12,10 +12,11 @@ from hexarray_skimage._arguments import as_booleans, refuse_unless
 from hexarray_skimage._mirror import mirrored
 from hexarray_skimage._results import with_gaps
 
-# For each pattern of neighbours, a bit for each: whether they are one run, and more than one cell.
-# Taking such a cell away parts nothing, opens no hole, and shortens no line.
+# For each pattern of neighbours, a bit for each: a cell is simple if they are one run, so that its
+# going parts nothing and opens no hole. It is removable if it is not the end of a line either.
 _PATTERNS = (np.arange(64)[:, None] >> np.arange(6)) & 1
-_REMOVABLE = ((np.roll(_PATTERNS, 1, 1) < _PATTERNS).sum(axis=1) == 1) & (_PATTERNS.sum(axis=1) > 1)
+_SIMPLE = (np.diff(_PATTERNS, append=_PATTERNS[:, :1]) > 0).sum(axis=1) == 1
+_TABLES = np.array([_SIMPLE, _SIMPLE & (_PATTERNS.sum(axis=1) > 1)])
 
 # The cells of a layer lie far apart in memory, so their neighbours are asked for early.
 _LOOK_AHEAD = 12
@@ -55,17 +56,17 @@ def _skeleton(mesh: Mesh, values: np.ndarray) -> np.ndarray:
     # The index -1, of a neighbour that is lacking, finds an entry before the cells' own.
     kept, _, _, at_seam = flags = np.zeros((4, len(mesh) + 1), np.uint8)
     kept[1:], at_seam[1 + mesh.at_seams.cells] = 1, 1
-    _thin(mesh.neighbours, _REMOVABLE[None], flags, np.empty((3, len(mesh) + 1), np.int32))
+    _thin(mesh.neighbours, _TABLES, flags, np.empty((3, len(mesh) + 1), np.int32))
     return kept[1:]
 
 
 @kernel
-def _thin(neighbours: Any, table: Any, flags: Any, lists: Any) -> None:
+def _thin(neighbours: Any, tables: Any, flags: Any, lists: Any) -> None:
     """Peel a layer from each of the six sides in turn, and look again only at what that bared."""
     kept, is_bared = shifted(row(flags, 0), 1), shifted(row(flags, 1), 1)
     patterns, at_seam = shifted(row(flags, 2), 1), shifted(row(flags, 3), 1)
     layer, bared, marked = row(lists, 0), row(lists, 1), row(lists, 2)
-    around, removable, size = row(neighbours, 0), row(table, 0), 0
+    around, simple, removable, size = row(neighbours, 0), row(tables, 0), row(tables, 1), 0
     for cell in range(len(neighbours)):
         pattern = 0
         for side in range(6):
@@ -90,7 +91,8 @@ def _thin(neighbours: Any, table: Any, flags: Any, lists: Any) -> None:
             for index in range(marks):
                 cell = marked[index]
                 prefetch(shifted(around, 6 * marked[min(index + _LOOK_AHEAD, marks - 1)]))
-                if not removable[patterns[cell]]:
+                # A marked cell goes even if it has just become an end, which would grow a spur.
+                if not simple[patterns[cell]]:
                     continue
                 kept[cell] = 0
                 for side in range(6):

@@ -8,6 +8,7 @@ import numpy as np
 
 from hexarray.grids.projections import centres
 from hexarray.grids.shapes.mesh import Mesh
+from hexarray.lattice import squared_lengths
 from hexarray.surface import Icosahedron
 
 # A lattice that gives more than this many times too few or too many seeds does not suit the shape.
@@ -19,10 +20,11 @@ def even_seeds(mesh: Mesh, count: int) -> np.ndarray:
     count = min(count, len(mesh))
     _, q, r = mesh.labels()
     # The step (a, b) spans a lattice with one cell in a² + ab + b².
-    b = np.arange(math.isqrt(len(mesh) // count // 3) + 1)
-    a = np.rint(np.sqrt(len(mesh) / count - 0.75 * b**2) - b / 2).astype(int)
-    best = abs(a * a + a * b + b * b - len(mesh) / count).argmin()
-    a, b = int(a[best]), int(b[best])
+    share = len(mesh) / count
+    across = np.arange(math.isqrt(int(share / 3)) + 1)
+    along = np.rint(np.sqrt(share - 0.75 * across**2) - across / 2).astype(int)
+    steps = np.column_stack([along, across])
+    a, b = steps[abs(squared_lengths(steps) - share).argmin()].tolist()
     q, r, size = q - int(q.mean()), r - int(r.mean()), a * a + a * b + b * b
     on_lines = np.flatnonzero(((a + b) * q + b * r) % size == 0)
     seeds = on_lines[(a * r[on_lines] - b * q[on_lines]) % size == 0]

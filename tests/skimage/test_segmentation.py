@@ -325,6 +325,15 @@ def test_the_skeleton_of_a_bar_is_its_axis(angle):
     assert np.quantile(off_axis, 0.85) < 1
 
 
+def test_the_skeleton_of_a_horse_has_about_as_many_ends_as_scikit_images():
+    def ends(lines, neighbours):
+        return (lines & (ndimage.convolve(1 * lines, 1 * neighbours) == 2)).sum()
+
+    horse = ~skimage.data.horse()
+    ours = ski.morphology.skeletonize(hx.from_raster(1.0 * horse, method="nearest")).values == 1
+    assert ends(ours, SIX) < 2 * ends(skimage.morphology.skeletonize(horse), np.ones((3, 3)))
+
+
 def test_refusals():
     image, segmentation = noise((9, 9), gaps=False), ski.segmentation
     elsewhere = hx.from_axial(np.ones((9, 9)), spacing=2)

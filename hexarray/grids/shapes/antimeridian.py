@@ -59,7 +59,7 @@ def crossing(paths: Paths) -> NDArray:
 def cut(points: NDArray) -> list[NDArray]:
     """The pieces of one path between its crossings of 180°, each up to the edge of the map."""
     pieces, start, entry = [], 0, np.empty((0, 2))
-    for jump in np.flatnonzero(abs(np.diff(points[:, 0])) > 180):
+    for jump in np.flatnonzero(abs(np.diff(points[:, 0])) > 180).tolist():
         west, east = sorted(points[jump : jump + 2].tolist())
         lat = east[1] + (west[1] - east[1]) * (180 - east[0]) / (west[0] + 360 - east[0])
         edge = np.copysign(180, points[jump, 0])

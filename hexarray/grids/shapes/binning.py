@@ -113,7 +113,7 @@ def _valid_cells(like: xr.DataArray) -> xr.DataArray:
     if not batch:
         return like
     first = like.isel(dict.fromkeys(batch, 0), drop=True)
-    cells = np.where(like.variable.notnull().any(batch).data, 0.0, np.nan)
+    cells: Any = np.where(like.variable.notnull().any(batch).data, 0.0, np.nan)
     if like.chunks and (occupied := occupied_blocks(like.data)) is not None:
         axes = like.get_axis_num(first.dims)
         cells = only_blocks(cells, frozenset(tuple(block[at] for at in axes) for block in occupied))

@@ -78,7 +78,7 @@ class _Ruler:
 
     def _points(self, position: int, box: Box, chosen: NDArray) -> NDArray:
         r, q = np.nonzero(chosen)
-        place = self.grid.unit_vectors if self.is_on_earth else self.grid.position
+        place: Any = self.grid.unit_vectors if self.is_on_earth else self.grid.position
         return np.column_stack(place(self.diamonds[position], q + box.q_start, r + box.r_start))
 
 

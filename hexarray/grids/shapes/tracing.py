@@ -96,7 +96,7 @@ def _follow(neighbours: Any, marked: Any, waiting: Any, found: Any) -> int:
                     waiting[cell] ^= 1 << side
                     side = (side + 1) % 6
                     if (marked[cell] >> side & 1) == 0:
-                        previous, cell = cell, np.int64(neighbours[cell, side])
+                        previous, cell = cell, neighbours[cell, side]
                         side = _side_after(neighbours, cell, previous) if cell >= 0 else 0
                 line += 1
     return count
