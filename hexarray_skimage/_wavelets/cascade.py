@@ -107,9 +107,6 @@ class Approximations:
         return extended(tile.source, box, self.rings), None, even_sigma(tile)
 
 
-Cascade = Approximations
-
-
 def even_sigma(tile: Tile) -> float:
     """The deviation of a tile that has one for all cells."""
     if not 0 <= (sigma := float(tile.parameters[1])) < np.inf:
