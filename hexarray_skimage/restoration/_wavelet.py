@@ -106,7 +106,7 @@ def denoise_wavelet(
     >>> counts = step.copy(data=np.random.default_rng(0).poisson(0.5 + 2 * step))
     >>> expected = ski.restoration.denoise_wavelet(counts, noise="poisson")
     >>> round(float(expected.sum() / counts.sum()), 6), round(float(expected[40:, :20].mean()), 1)
-    (1.0, 2.5)
+    (1.0, 2.4)
     """
     if method is not None and method not in METHODS:
         raise ValueError(

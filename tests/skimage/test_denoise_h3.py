@@ -33,7 +33,7 @@ def test_every_method_takes_two_levels_and_leaves_no_seam(method):
     "options", [*({"method": m, "sigma": 2} for m in METHODS), {"noise": "poisson"}]
 )
 def test_a_sparse_image_stays_sparse(options):
-    cells = h3.grid_disk(h3.get_pentagons(8)[0], 20)
+    cells = [cell for pentagon in h3.get_pentagons(8)[::7] for cell in h3.grid_disk(pentagon, 14)]
     image = hx.from_h3(cells, np.random.default_rng(0).poisson(4, len(cells)).astype("float32"))
     result = denoise(image, wavelet_levels=2, **options)
     assert len(occupied_blocks(result.data)) < result.data.npartitions / 10
