@@ -77,10 +77,11 @@ class Places:
 
     @cached_property
     def _is_on_h3(self) -> bool:
-        (given,) = self._table.where
-        is_h3 = given.max() > _LARGEST_SMOS_ID
-        known = are_cells(given) if is_h3 else isea.slots_of(given)[0] >= 0
+        (cells,), which = self._distinct
+        is_h3 = cells.max() > _LARGEST_SMOS_ID
+        known = are_cells(cells) if is_h3 else isea.slots_of(cells)[0] >= 0
         if not known.all():
+            known = known if which is None else known[which]
             first = self._table.columns[self._table.places[0]].first(~known)
             grid = "an H3 cell" if is_h3 else "a SMOS cell"
             raise ValueError(f"{first}, which is not the ID of {grid}")
