@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 import hexarray as hx
-from hexarray.engine import CellError, Patch, Tile, apply, summarise
+from hexarray.engine import CellError, Layout, Patch, Tile, apply, is_large, summarise
 from hexarray.engine.statistics import NUMBERS
 from hexarray_skimage._arguments import as_float_image
 from hexarray_skimage._results import lazily
@@ -38,13 +38,18 @@ def denoised_counts(
         raise ValueError("wavelet_levels=0 leaves counts as they are: give 1 or more")
     levels = approximations_for(bank, len(rules), bool(given.images), is_poisson=True)
     function = partial(_rates_tile, levels, tuple(rules))
-    options: Any = {"halo": levels.halo(), "parameters": given.parameters, "cells": CELLS}
-    (rates,) = apply(function, counts, *given.images, **options)
+    shrunk = partial(apply, function, counts, *given.images, halo=levels.halo(), cells=CELLS)
+    (rates,) = shrunk(parameters=[*given.parameters, 1.0])
     totals = summarise(
         _totals, rates, counts, *given.images, size=2, parameters=given.parameters[1:]
     )
     factor = (totals[..., 0] / totals[..., 1].where(totals[..., 1] > 0)).fillna(1)
-    (result,) = apply(_scale_tile, rates, halo=0, parameters=[factor])
+    layout = Layout.of(rates)
+    if is_large(layout.values(rates.variable), layout.batch_axes):
+        # Computed anew, so that no chunk waits in memory for the factor.
+        (result,) = shrunk(parameters=[*given.parameters, factor])
+    else:
+        (result,) = apply(_scale_tile, rates, halo=0, parameters=[factor])
     if exposure is not None:
         result.attrs = {name: value for name, value in result.attrs.items() if name != "units"}
     return result
@@ -94,6 +99,7 @@ def _rates_tile(levels: Approximations, rules: Sequence[Rule], tile: Tile, targe
         target.cropped(inner).values[...] /= exposure if exposure > 0 else np.nan
     written = target.cropped(inner).values
     np.maximum(written, 0, out=written)
+    written *= float(tile.parameters[-1])
 
 
 def _weighted_rates(

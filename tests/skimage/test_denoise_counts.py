@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 import hexarray as hx
 import hexarray_skimage as ski
+from hexarray.engine import passes
 from tests.benchmarks import scenes
 from tests.benchmarks.counts import counts_of, rates_of
 from tests.skimage import twins
@@ -110,6 +111,14 @@ def test_sparse_counts_taken_for_gaussian_draw_a_warning(function, chunks):
 def test_a_step_and_dense_counts_draw_none():
     assert restoration.estimate_sigma(hx.from_axial(np.tri(30))) == 0
     assert restoration.estimate_sigma(COUNTS + 1) > 0.5
+
+
+def test_a_large_lazy_image_gives_the_same(monkeypatch):
+    monkeypatch.setattr(passes, "SMALL_SLICE", 0)
+    options = {"exposure": population(RATES), "wavelet_levels": 2}
+    with no_compute():
+        lazy = denoise(COUNTS.chunk(80), **options)
+    xr.testing.assert_allclose(lazy.compute(), denoise(COUNTS, **options), rtol=0, atol=1e-11)
 
 
 def test_a_lazy_fault_is_found_when_it_is_computed():
