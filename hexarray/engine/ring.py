@@ -20,6 +20,7 @@ from hexarray.engine.vectors import (
     LINE_BYTES,
     blank_line,
     cell_bytes,
+    clear_line,
     interleave_lines,
     line_copy,
     prefetch,
@@ -58,6 +59,8 @@ def _span_inside(first: int, step: int, start: int, stop: int, count: int) -> tu
     """The ``i < count`` for which ``start <= first + step * i < stop``."""
     if step == 1:
         return start - first, stop - first
+    if step == 2:
+        return (start - first + 1) >> 1, (stop - first + 1) >> 1
     if step == 0:
         return (0, count) if start <= first < stop else (0, 0)
     if step < 0:
@@ -73,10 +76,15 @@ def _load(out: Any, count: int, source: Any, q: int, r: int, q_step: int, r_step
     q_low, q_high = _span_inside(q, q_step, source[5], source[6], count)
     low = min(max(r_low, q_low, 0), count)
     high = max(min(r_high, q_high, count), low)
-    for i in range(low):
-        out[i] = 0
-    for i in range(high, count):
-        out[i] = 0
+    # Whole lines are cleared, which is quicker than a few cells. The copy then overwrites a part.
+    if count < lanes:
+        for i in range(count):
+            out[i] = 0
+    else:
+        for start in range(0, low, lanes):
+            clear_line(shifted(out, min(start, count - lanes)))
+        for stop in range(count, high, -lanes):
+            clear_line(shifted(out, max(stop - lanes, 0)))
     stride, cells = r_step * source[1] + q_step * source[2], _cell(source, q, r, out)
     if high - low < lanes or not 1 <= stride <= 2:
         for i in range(low, high):

@@ -96,9 +96,11 @@ class Stencil:
 
     def __call__(self, sources: Sequence[Patch], targets: Sequence[Patch]) -> None:
         """Write every cell of the `targets`, which need not have the same box."""
+        patches, count = [*sources, *targets], len(sources)
         program = Program(targets[0].values.dtype)
-        program.stencil(self, [*map(program.argument, sources)], [*map(program.argument, targets)])
-        program([*sources, *targets])
+        views = list(map(program.argument, patches))
+        program.stencil(self, views[:count], views[count:])
+        program(patches)
 
     def weights(self, dtype: np.dtype) -> np.ndarray:
         """For each term, the weight that each sum of its group gives it."""

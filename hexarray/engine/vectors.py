@@ -74,6 +74,17 @@ def line_copy(stride: int, zero_gaps: bool = True) -> Any:
 
 
 @intrinsic
+def clear_line(context: Any, out: Any) -> Any:
+    """Write a line of zeros."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        line = ir.VectorType(ir.IntType(8), LINE_BYTES)
+        builder.store(line(None), builder.bitcast(arguments[0], line.as_pointer()), align=1)
+
+    return types.void(out), generate
+
+
+@intrinsic
 def interleave_lines(context: Any, out: Any, even: Any, odd: Any) -> Any:
     """Write two lines of `out`, whose cells come from a line of `even` and of `odd` in turn."""
 

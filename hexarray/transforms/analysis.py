@@ -97,18 +97,20 @@ class Step:
                 program.clear(targets)
                 clear(marks)
             elif box.size > 2 * self._piece:
-                waiting += self._cut_rim(box) if box is whole else box.tiles(self._piece)
+                waiting += self._cut(box, is_whole=box is whole)
             else:
                 self._along_coasts(program, source, near, targets, marks)
         return masks
 
-    def _cut_rim(self, box: Box) -> list[Box]:
-        """Without its rim, an image with no gap is one plain stencil.
+    def _cut(self, box: Box, is_whole: bool) -> Sequence[Box]:
+        """Smaller pieces. Without its rim, an image with no gap is one plain stencil.
 
         The inside is last in the list, so it is the first to write new pages, and all of each.
         """
+        if self.stage.analyse.is_turning:  # the window of a long piece would be mostly corners
+            return box.halves()
         inside = box.grown(-(max(self.window(Box(0, 1, 0, 1)).shape) // 2))
-        return [*box.without(inside), inside] if inside else list(box.tiles(self._piece))
+        return [*box.without(inside), inside] if is_whole and inside else [*box.tiles(self._piece)]
 
     def _along_coasts(
         self, program: Program, source: View, finer: Masks, bands: list[View], marks: Masks
@@ -116,9 +118,9 @@ class Step:
         whole = marks.known.box
         finer = finer.cropped(extent_of(finer.known))
         box = self.stage.needs(finer.known.box) & whole
-        for strip in whole.without(box):
-            program.clear([band.cropped(strip) for band in bands])
-            clear(marks.cropped(strip))
+        if box != whole:
+            program.clear(bands)
+            clear(marks)
         if not box:
             return
         marks, bands = marks.cropped(box), [band.cropped(box) for band in bands]
@@ -130,7 +132,10 @@ class Step:
 
     @property
     def _piece(self) -> int:
-        return 2 * CACHE_CELLS // self.stage.density
+        """The coefficients whose window fits the cache."""
+        return (
+            CACHE_CELLS // 2 if self.stage.analyse.is_turning else 2 * CACHE_CELLS
+        ) // self.stage.density
 
     @cached_property
     def _nearest(self) -> np.ndarray:

@@ -18,6 +18,7 @@ import numpy as np
 import xarray as xr
 
 from hexarray.engine.graph import pick_of, reader_of
+from hexarray.engine.masks import alike
 
 #: The root's coordinate that holds the footprint which all slices share.
 SHARED_FOOTPRINT = "shared_footprint"
@@ -33,8 +34,7 @@ def packed_footprint(valid: xr.Variable, own: Sequence[Hashable]) -> dict[Hashab
     masks = valid.transpose(*batch, ...)
     first = masks.data[(0,) * len(batch)]
     slices = masks.data.reshape(-1, first.size)
-    # Most stacks differ at once, and need no pass over all slices.
-    if not (np.array_equal(slices[0], slices[-1]) and (slices == slices[0]).all()):
+    if next(alike(slices[:, None])).stop < len(slices):
         return {}
     described = {"dims": masks.dims[len(batch) :], "shape": first.shape, "attrs": valid.attrs}
     header = json.dumps(described, default=str).encode()
