@@ -26,7 +26,6 @@ from hexarray.engine.graph import (
 )
 from hexarray.engine.jobs import Job, Output, Runner
 from hexarray.engine.patch import Patch, clear
-from hexarray.engine.slicing import Windowed
 from hexarray.engine.threads import in_memory, thread_count
 from hexarray.engine.unfolding import Unfolded
 from hexarray.engine.windows import Index, Source
@@ -81,19 +80,8 @@ def map_windows(
         mine = Occupancy(partial(_blocks_of_tiles, occupied, shape))
         pick = Pick(name, len(batch), position)
         layer = TaskGrid(name.replace("-", f"-{position}-", 1), shape, pick, mine)
-        array = grid_array(layer, chunks, dtype, graph)
-        if all(output.box == box for output in outputs):
-            array = Windowed.of(array, partial(_window_of, runner, inputs, position))
-        results.append(Patch(array, box))
+        results.append(Patch(grid_array(layer, chunks, dtype, graph), box))
     return results
-
-
-def _window_of(runner: Runner, inputs: Sequence[Any], position: int, window: Box) -> da.Array:
-    """The positions `window` of one output, from a tile of just that size."""
-    box = window.moved(runner.outputs[0].box.q_start, runner.outputs[0].box.r_start)
-    outputs = [one._replace(box=box, chunks=even_chunks(box, box.shape)) for one in runner.outputs]
-    results = map_windows(runner.job, inputs, outputs, runner.dims, skip_gaps=runner.skip_gaps)
-    return results[position].values
 
 
 def copied(source: Patch | Unfolded, output: Output, dims: Sequence[Hashable]) -> Patch:
