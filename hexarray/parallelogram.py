@@ -107,13 +107,10 @@ class Parallelogram(NamedTuple):
         return Parallelogram(*bands)
 
 
-def rim_cells(outer: Parallelogram, inner: Parallelogram, box: Box) -> tuple[NDArray, NDArray]:
-    """The rows and columns in `box` of the cells of `outer` that are not deep inside `inner`.
-
-    A cell is deep inside if its six neighbours lie in both `inner` and the box.
-    """
-    starts, stops = outer.spans(box)
-    low, high = (np.pad(ends, 1) for ends in inner.spans(box))
+def rim_cells(shape: Parallelogram, box: Box) -> tuple[NDArray, NDArray]:
+    """The rows and columns in `box` of the shape's cells that have a neighbour outside either."""
+    starts, stops = shape.spans(box)
+    low, high = (np.pad(ends, 1) for ends in (starts, stops))
     low = np.max([low[1:-1] + 1, low[:-2], low[2:] + 1], axis=0)
     high = np.min([high[1:-1] - 1, high[:-2] - 1, high[2:]], axis=0)
     low, high = (np.where(low < high, ends, stops) for ends in (low, high))

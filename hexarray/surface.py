@@ -6,6 +6,7 @@ becomes under a dilation. Where a cell is on the Earth is for `hexarray.grids` t
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -93,6 +94,19 @@ class Surface:
     def coarser(self, dilation: ArrayLike) -> Surface | None:
         """The surface of the labels ``k`` of the cells ``dilation @ k``, if they make one."""
         return self
+
+    def wrapped(self, box: Box) -> Surface:
+        """The surface on which `box` repeats without end."""
+        return Torus(box)
+
+    def trimmed(self, box: Box) -> Box:
+        """The part of `box` that lies within a diamond's own."""
+        return box & self.outline.box if self.outline else box
+
+    @property
+    def side(self) -> float:
+        """The steps across a diamond's box, which may be infinite."""
+        return min(self.outline.box.shape) - 1 if self.outline else math.inf
 
     def coords(self) -> dict[Hashable, xr.Variable]:
         """The scalar coordinates that name this surface."""
@@ -213,6 +227,10 @@ class Icosahedron(Surface):
             return None
         return icosahedron(((d * m - b * n) // size, (a * n - c * m) // size), self.projection)
 
+    def wrapped(self, box: Box) -> Surface:
+        """Refused."""
+        raise ValueError("a globe has seams and does not wrap: use mode='extend'")
+
     def coords(self) -> dict[Hashable, xr.Variable]:
         """``diamond_size`` where that says all, and else the edge and the projection."""
         if self.projection == "ISEA" and self.edge[0] > 0 == self.edge[1]:
@@ -262,6 +280,11 @@ def globe_of(image: xr.DataArray | xr.Dataset) -> Icosahedron | None:
     if len(numbers) == 1:
         return icosahedron((numbers[0], 0))
     return icosahedron((numbers[0], numbers[1]), PROJECTIONS[numbers[2]])
+
+
+def whole_surface_of(image: xr.DataArray | xr.Dataset) -> Surface:
+    """The surface that an image belongs to, also if it is one diamond alone."""
+    return globe_of(image) or PLANE
 
 
 def surface_of(image: xr.DataArray | xr.Dataset) -> Surface:

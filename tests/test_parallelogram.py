@@ -27,5 +27,5 @@ def test_spans_clips_and_rims_agree_with_the_inequalities(shape):
     padded = np.pad(inside, 1)
     deep = np.all([np.roll(padded, (r, q), (0, 1)) for q, r in NEIGHBOURS["hexagonal"]], axis=0)
     found = np.zeros_like(inside)
-    found[rim_cells(shape, shape, BOX)] = True
+    found[rim_cells(shape, BOX)] = True
     np.testing.assert_array_equal(found, inside & ~deep[1:-1, 1:-1])

@@ -23,7 +23,7 @@ from hexarray.engine.patch import Patch
 from hexarray.engine.slices import map_slices, neighbours_of, seam_links
 from hexarray.engine.surveys import Pass
 from hexarray.engine.unfolding import clear_outside
-from hexarray.parallelogram import Parallelogram, rim_cells
+from hexarray.parallelogram import rim_cells
 
 
 def label_components(image: xr.DataArray, dtype: DTypeLike = np.int64) -> xr.DataArray:
@@ -144,18 +144,19 @@ def _keep_whole(least: int, layout: Layout, values: np.ndarray, *marks: np.ndarr
 
 def _own_cells(layout: Layout, tile: Tile) -> np.ndarray:
     """The tile without what it sees across a seam."""
-    if layout.cells is None:
+    shapes = layout.shapes(tile.diamond or 0)
+    if shapes[0].covers(tile.box):
         return tile.source.values
     own = Patch(tile.source.values.copy(), tile.box)
-    clear_outside(own, layout.cells[tile.diamond or 0])
+    clear_outside(own, shapes)
     return own.values
 
 
 def _survey(layout: Layout, tile: Tile) -> _Rim:
     values, box, diamond = _own_cells(layout, tile), tile.box, tile.diamond or 0
-    found, everywhere = Components(values), Parallelogram.of(box)
-    body = layout.cells[diamond][0] if layout.cells else everywhere
-    rim = np.ravel_multi_index(rim_cells(layout.outline or everywhere, body, box), box.shape)
+    found, shapes = Components(values), layout.shapes(diamond)
+    rims = (np.ravel_multi_index(rim_cells(one, box), box.shape) for one in shapes)
+    rim = np.concatenate(list(rims))
     rim = rim[values.flat[rim] != 0]
     numbers, members = np.unique(found.at(rim), return_inverse=True)
 

@@ -68,6 +68,17 @@ class Layout:
             return None
         return Parallelogram.of(self.box) if self.has_margin else outline
 
+    def shapes(self, position: int) -> Shapes:
+        """The slots that hold a cell in the diamond at `position`; the first is its body."""
+        return self.surface.cells(self.diamonds[position]) or (Parallelogram.of(self.box),)
+
+    def cells_in(self, place: tuple[slice, ...]) -> np.ndarray | None:
+        """Which slots hold a cell, at some positions along the dims of one image; None if all."""
+        *diamonds, rows, columns = place
+        box = Box(rows.start, rows.stop, columns.start, columns.stop)
+        box = box.moved(self.box.q_start, self.box.r_start)
+        return self.surface.holds_cell(self.diamonds[diamonds[0]], box) if diamonds else None
+
     def one_image(self) -> Layout:
         """The layout of one slice."""
         return replace(self, dims=self.dims[self.batch_axes :], sizes=self.sizes[self.batch_axes :])

@@ -33,20 +33,20 @@ _KEPT_WORKSPACE = 2**25
 _of_thread = threading.local()
 
 
-class View(NamedTuple):
+class Operand(NamedTuple):
     """A box of one layer of one of a program's arrays."""
 
     array: int
     box: Box
     layer: int = 0
 
-    def cropped(self, box: Box) -> View:
+    def cropped(self, box: Box) -> Operand:
         """The part inside `box`."""
-        return View(self.array, self.box & box, self.layer)
+        return Operand(self.array, self.box & box, self.layer)
 
-    def layers(self, count: int) -> list[View]:
+    def layers(self, count: int) -> list[Operand]:
         """The first layers of the array."""
-        return [View(self.array, self.box, layer) for layer in range(count)]
+        return [Operand(self.array, self.box, layer) for layer in range(count)]
 
 
 class Program:
@@ -64,12 +64,12 @@ class Program:
         self._kept: list[Any] = []
         self._scratch_bytes = self._frame_bytes = self._room = 0
 
-    def argument(self, like: Box | Patch) -> View:
+    def argument(self, like: Box | Patch) -> Operand:
         """The next of the patches that a call is given."""
         self._arguments.append(box := like.box if isinstance(like, Patch) else like)
-        return View(len(self._arguments) - 1, box)
+        return Operand(len(self._arguments) - 1, box)
 
-    def scratch(self, box: Box) -> View:
+    def scratch(self, box: Box) -> Operand:
         """An array to work in, which one slice leaves to the next."""
         self._scratch_bytes += _whole_lines(box.size * self.dtype.itemsize)
         return self._add_array(-self._scratch_bytes, box, self.dtype.itemsize, is_scratch=True)
@@ -77,8 +77,8 @@ class Program:
     def stencil(
         self,
         stencil: Stencil,
-        sources: Sequence[View],
-        targets: Sequence[View],
+        sources: Sequence[Operand],
+        targets: Sequence[Operand],
         blocks: np.ndarray | None = None,
     ) -> None:
         """Write the `targets`, or only their cells in some `blocks`, one box in each row."""
@@ -95,7 +95,7 @@ class Program:
         tables = stencil.table, stencil.weights(self.dtype), blocks
         self._add(STENCIL, sources, targets, tables, len(blocks), is_thin)
 
-    def filled(self, source: View, rings: Rings, target: View | None = None) -> View:
+    def filled(self, source: Operand, rings: Rings, target: Operand | None = None) -> Operand:
         """`source` with its `rings` filled and zero in other gaps. It lasts until the next one."""
         size = self.dtype.itemsize
         if target is None:
@@ -106,13 +106,13 @@ class Program:
         self._add(FILL, [source.cropped(rings.known)], [target], tables, rings.count)
         return target
 
-    def blank(self, targets: Sequence[View], kept: Patch) -> None:
+    def blank(self, targets: Sequence[Operand], kept: Patch) -> None:
         """Make gaps of the cells that are false in `kept`, where both have cells."""
         values, box = kept
         mask = self._add_array(self._address(values), box, 1, values.strides[0])
         self._add(BLANK, [mask], [target.cropped(box) for target in targets])
 
-    def clear(self, targets: Sequence[View], zero: bool = False) -> None:
+    def clear(self, targets: Sequence[Operand], zero: bool = False) -> None:
         """Make every cell a gap, or `zero`."""
         self._add(PAINT, [], targets, count=zero)
 
@@ -156,17 +156,17 @@ class Program:
 
     def _add_array(
         self, address: int, box: Box, size: int, down: int = 0, is_scratch: bool = False
-    ) -> View:
+    ) -> Operand:
         down = down or box.shape[1] * size
         self._own.append((address, 0, 0, down, size, box.r_start, box.q_start, size))
         self._is_scratch.append(is_scratch)
-        return View(-len(self._own), box)
+        return Operand(-len(self._own), box)
 
     def _add(
         self,
         code: int,
-        sources: Sequence[View],
-        targets: Sequence[View],
+        sources: Sequence[Operand],
+        targets: Sequence[Operand],
         tables: Sequence[np.ndarray] = (),
         count: int = 0,
         transposed: bool = False,

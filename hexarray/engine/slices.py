@@ -90,7 +90,7 @@ def seam_links(layout: Layout) -> np.ndarray:
     """Two rows of flat indices into ``(diamond, r, q)``: the neighbours in different diamonds."""
     box, links = layout.box, [np.empty((2, 0), np.int64)]
     for here, (body, *_) in enumerate(layout.without_margin().cells or ()):
-        rows, columns = rim_cells(body, body, box)
+        rows, columns = rim_cells(body, box)
         there = neighbours_of(layout, here, columns + box.q_start, rows + box.r_start)
         start = here * box.size + rows * box.shape[1] + columns
         elsewhere = (there >= 0) & (there // box.size != here)

@@ -19,7 +19,6 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 from numpy.typing import ArrayLike
 
-from hexarray.box import Box
 from hexarray.engine.compiler import kernel, row
 from hexarray.engine.graph import slices
 from hexarray.engine.layout import Layout
@@ -157,12 +156,7 @@ def _summarise_block(
     function: Any, size: int, layout: Layout, images: int, place: tuple[slice, ...], *blocks: Any
 ) -> np.ndarray:
     """The summaries of a block, which has this `place` along the dims of one image."""
-    result, held = np.empty((*blocks[0].shape[: layout.batch_axes], size)), None
-    if layout.outline is not None:
-        diamonds, rows, columns = place
-        box = Box(rows.start, rows.stop, columns.start, columns.stop)
-        box = box.moved(layout.box.q_start, layout.box.r_start)
-        held = layout.surface.holds_cell(layout.diamonds[diamonds], box)
+    result, held = np.empty((*blocks[0].shape[: layout.batch_axes], size)), layout.cells_in(place)
     for index in np.ndindex(result.shape[:-1]):
         cells = [np.ma.filled(block[index], gap_value(block.dtype)) for block in blocks[:images]]
         cells = [

@@ -32,7 +32,7 @@ class Unfolded(NamedTuple):
     has_margin: bool = False
 
 
-class Transfer(NamedTuple):
+class FacetCopy(NamedTuple):
     """The slots `source` of the diamond at `position` go where `facet` says."""
 
     position: int
@@ -43,19 +43,19 @@ class Transfer(NamedTuple):
 class Unfolding(NamedTuple):
     """How to make up the box of a window that has any cell.
 
-    `table` has six rows for each transfer: the four bands in which it carries cells, and how their
-    columns and their rows follow from the window's. If there is a `margin`, the last transfer is
+    `table` has six rows for each copy: the four bands in which it carries cells, and how their
+    columns and their rows follow from the window's. If there is a `margin`, the last copy is
     of the diamond's own slots, and carries only values. A window that `is_view` needs no copy.
     """
 
     box: Box
-    transfers: tuple[Transfer, ...]
+    copies: tuple[FacetCopy, ...]
     table: np.ndarray
     margin: bool
     is_view: bool
 
     def laid_flat(self, parts: Sequence[np.ndarray], empty: np.ndarray) -> Patch:
-        """The window, from the values of each transfer. `empty` has the dtype and any layers."""
+        """The window, from the values of each copy. `empty` has the dtype and any layers."""
         if self.is_view:
             return Patch(parts[0], self.box)
         result = Patch.empty(self.box, empty.dtype, empty.shape[:-2])
@@ -65,7 +65,7 @@ class Unfolding(NamedTuple):
             places = np.array(sources, np.int64).reshape(-1, 3)
             _carry(_bits(result.values[layer]), places, self.table, _gap_bits(empty.dtype))
         if self.margin:
-            own = result.cropped(self.transfers[-1].source).values
+            own = result.cropped(self.copies[-1].source).values
             np.copyto(own, parts[-1], where=is_known(parts[-1]))
         return result
 
@@ -75,27 +75,27 @@ def unfolding(
     surface: Surface, diamonds: tuple[int, ...], box: Box, has_margin: bool, at: int, window: Box
 ) -> Unfolding:
     """How to make up `window` round the diamond at position `at`, of slots that span `box`."""
-    transfers, shapes, targets = [], [], []
+    copies, shapes, targets = [], [], []
     for facet in surface.facets(diamonds[at], window) if window else ():
         if facet.diamond in diamonds and (source := facet.window(window) & box):
             held = Parallelogram.of(source).before(facet.turn, [facet.shift])
             if target := held.clipped(facet.shape.clipped(window)):
-                transfers.append(Transfer(diamonds.index(facet.diamond), source, facet))
+                copies.append(FacetCopy(diamonds.index(facet.diamond), source, facet))
                 shapes.append((facet.shape, held))
                 targets.append(target)
     own = window & box if has_margin else NOWHERE
     whole, rows = Box.around([own, *targets]), list[Any]()
-    for (_, source, facet), pair in zip(transfers, shapes, strict=True):
+    for (_, source, facet), pair in zip(copies, shapes, strict=True):
         q, r = facet.there(whole.q_start, whole.r_start)
         moves = [(*facet.turn[0], q - source.q_start, 0), (*facet.turn[1], r - source.r_start, 0)]
         rows += [*_bands(pair, whole), *moves]
     is_view = len(targets) == 1 and not own and targets[0] == whole
-    is_view = is_view and transfers[0].facet.turn == IDENTITY and shapes[0][0].covers(whole)
-    is_view = is_view and transfers[0].source.shape == whole.shape
+    is_view = is_view and copies[0].facet.turn == IDENTITY and shapes[0][0].covers(whole)
+    is_view = is_view and copies[0].source.shape == whole.shape
     if own:
-        transfers.append(Transfer(at, own, Facet(Parallelogram.of(own), diamonds[at])))
+        copies.append(FacetCopy(at, own, Facet(Parallelogram.of(own), diamonds[at])))
     table = np.array(rows, np.int64).reshape(-1, 4)
-    return Unfolding(whole, tuple(transfers), table, bool(own), is_view)
+    return Unfolding(whole, tuple(copies), table, bool(own), is_view)
 
 
 def is_known(values: np.ndarray) -> np.ndarray:
@@ -147,7 +147,7 @@ def _narrowed(band: Any, r: int, start: int, stop: int) -> tuple[int, int]:
 
 @kernel
 def _carry(target: Any, sources: Any, table: Any, gap: Any) -> None:
-    """`sources` has the address and the two strides of each transfer's values."""
+    """`sources` has the address and the two strides of each copy's values."""
     size = cell_bytes(target)
     for r in range(target.shape[0]):
         out = row(target, r)

@@ -122,13 +122,13 @@ class Source:
         return all(self._is_vacant(at) for _, reads in self._facets(batch, box) for at in reads)
 
     def _facets(self, batch: Index, box: Box) -> Iterator[tuple[Unfolding, list[Index]]]:
-        """For each diamond in `batch`, how `box` is made up, and what each transfer reads."""
+        """For each diamond in `batch`, how `box` is made up, and what each copy reads."""
         assert self.folding is not None
         surface, diamonds, has_margin = self.folding
         stacked = len(surface.dims) > 2
         for at in range(batch[-1].start, batch[-1].stop) if stacked else [0]:
             plan, reads = unfolding(surface, diamonds, self.box, has_margin, at, box), []
-            for position, source, _ in plan.transfers:
+            for position, source, _ in plan.copies:
                 there = (*batch[:-1], slice(position, position + 1)) if stacked else batch
                 reads.append(self._index(there, source))
             yield plan, reads

@@ -15,7 +15,7 @@ from hexarray.engine.gaps import CellError, is_all_gaps, is_all_valid, mark_vali
 from hexarray.engine.jobs import StackJob
 from hexarray.engine.masks import alike, blocks_of, extent_of, planned
 from hexarray.engine.patch import Patch, clear
-from hexarray.engine.program import Program, View
+from hexarray.engine.program import Operand, Program
 from hexarray.engine.reach import Reach
 from hexarray.engine.stencil import Stencil
 from hexarray.engine.tiling import CACHE_CELLS
@@ -82,7 +82,7 @@ class Step:
         filled = support(self.stage.analysis_taps)[:, None] + rings * np.array(self.neighbours)
         return np.concatenate([filled.reshape(-1, 2), *self._masks_read.offsets]).astype(int)
 
-    def plan(self, program: Program, source: View, finer: Masks, bands: list[View]) -> Masks:
+    def plan(self, program: Program, source: Operand, finer: Masks, bands: list[Operand]) -> Masks:
         """Add what writes the `bands`, and give their masks. The first band has the largest box."""
         whole = bands[0].box
         masks, waiting = Masks(Patch.empty(whole, bool), Patch.empty(whole, bool)), [whole]
@@ -113,7 +113,7 @@ class Step:
         return [*box.without(inside), inside] if is_whole and inside else [*box.tiles(self._piece)]
 
     def _along_coasts(
-        self, program: Program, source: View, finer: Masks, bands: list[View], marks: Masks
+        self, program: Program, source: Operand, finer: Masks, bands: list[Operand], marks: Masks
     ) -> None:
         whole = marks.known.box
         finer = finer.cropped(extent_of(finer.known))
@@ -166,7 +166,7 @@ def needed_masks(stage: Stage, known: Patch, first: Patch) -> list[Patch]:
 
 
 def compute_needed(
-    program: Program, stage: Stage, source: View, bands: list[View], needed: list[Patch]
+    program: Program, stage: Stage, source: Operand, bands: list[Operand], needed: list[Patch]
 ) -> None:
     """Add what writes the `needed` coefficients of the `bands`, and gaps in the others."""
     union = np.any([mask.values for mask in needed], axis=0) if needed[1:] else needed[0].values
@@ -175,7 +175,9 @@ def compute_needed(
     blank_unneeded(program, stage, bands, needed)
 
 
-def blank_unneeded(program: Program, stage: Stage, bands: list[View], needed: list[Patch]) -> None:
+def blank_unneeded(
+    program: Program, stage: Stage, bands: list[Operand], needed: list[Patch]
+) -> None:
     """Add what makes gaps of the coefficients that are not `needed`."""
     for index, mask in enumerate(needed):
         pairs = zip(bands, stage.mark_needed[1], strict=True)

@@ -85,8 +85,7 @@ def compress(image: xr.DataArray, tolerance: float) -> xr.DataTree:
     source = layout.owned(Patch(as_floats(layout.values(image.variable)), layout.box))
     dtype = source.values.dtype
     # A diamond is never coarser than one cell.
-    side = min(layout.outline.box.shape) - 1 if layout.outline else 2**_LEVELS
-    most = min(_LEVELS, int(math.log2(max(side, 1))))
+    most = int(math.log2(max(min(layout.surface.side, 2**_LEVELS), 1)))
     coder = _choose_coder(
         predictor_for(domain.kind), most, dtype, tolerance, _range(source, layout)
     )

@@ -21,7 +21,6 @@ from hexarray.engine.reach import Reach
 from hexarray.engine.tiling import WHOLE, map_windows, tile_shape
 from hexarray.engine.unfolding import Unfolded
 from hexarray.image import as_floats
-from hexarray.surface import Torus
 from hexarray.transforms.analysis import Analysis, Step, Validity, step_of
 from hexarray.transforms.choice import Wavelet, choose_bank, choose_stages
 from hexarray.transforms.domains import Domain, domain_of
@@ -134,7 +133,9 @@ def analysed(
             outputs = replace(outputs, approx=carried._replace(dtype=dtype), approx_valid=carried)
 
         if periodic:
-            inputs = [Unfolded(inputs[0].values, inputs[0].box, Torus(inputs[0].box))]
+            inputs = [
+                Unfolded(inputs[0].values, inputs[0].box, layout.surface.wrapped(inputs[0].box))
+            ]
         shapes = tuple(one.coefficients and one.coefficients[0][0] for one in worked[own])
         job = Analysis(group, tuple(extent.box for extent in worked[own]), shapes, periodic)
         results = map_windows(job, inputs, outputs.flat(), layout.dims, skip_gaps=not periodic)
@@ -215,8 +216,7 @@ def tile_shapes(stages: Sequence[Stage], tile: Sequence[int]) -> list[Any]:
 
 def _periodic_extents(layout: Layout, stages: Sequence[Stage], at_least: int) -> list[Extent]:
     """The image's box, and that of each level whose dilation still divides the size."""
-    if layout.outline is not None:
-        raise ValueError("a globe has seams and does not wrap: use mode='extend'")
+    layout.surface.wrapped(layout.box)
     boxes = [layout.box]
     for stage in stages:
         (q_scale, r_from_q), (q_from_r, r_scale) = stage.dilation

@@ -16,7 +16,7 @@ from hexarray.engine.layout import Layout
 from hexarray.grids.positions import grid_of
 from hexarray.image import DIAMOND, LATTICE_COORDS, box_of, label_coords, lattice_coords, lattice_of
 from hexarray.lattice import NEIGHBOURS, Lattice, coarser_lattice, regular_lattice
-from hexarray.surface import SURFACE_COORDS, globe_of
+from hexarray.surface import PLANE, SURFACE_COORDS, whole_surface_of
 from hexarray.transforms.extents import level_surfaces
 from hexarray.transforms.stages import Stage, total_dilations
 
@@ -44,6 +44,7 @@ class ImageDomain:
         self.layout = Layout.of(array)
         self.array, self.dim, self.lattice = array, dim, lattice_of(array)
         self.transformed_dims: tuple[Hashable, ...] = ("r", "q")
+        self._whole_surface = whole_surface_of(array)
         self.averaged_dims = self.layout.surface.dims if dim is None else (dim,)
         self.kind = self.lattice.kind if dim is None else "line"
         self.axes = "rq" if dim is None else str(dim)
@@ -71,10 +72,10 @@ class ImageDomain:
         coords = _coords_without(self.array, {"r", "q"}) | label_coords(box)
         if not stages or stages[0].spread:
             return coords
-        if globe := globe_of(self.array):
-            # One diamond taken alone may be transformed in ways that make no globe.
-            coords = {name: one for name, one in coords.items() if name not in SURFACE_COORDS}
-            coords |= level.coords() if (level := level_surfaces(globe, stages)[-1]) else {}
+        # One diamond taken alone may be transformed in ways that make no globe.
+        surface = level_surfaces(self._whole_surface, stages)[-1] or PLANE
+        coords = {name: one for name, one in coords.items() if name not in SURFACE_COORDS}
+        coords |= surface.coords()
         return coords | lattice_coords(_level_lattice(self.lattice, tuple(stages)))
 
 

@@ -21,15 +21,15 @@ from hexarray.surface import Surface
 from hexarray.transforms.analysis import Step
 from hexarray.transforms.stages import Stage, level_boxes, support
 
-Cells = tuple[Shapes, ...] | None
+DiamondShapes = tuple[Shapes, ...] | None
 
 
 class Extent(NamedTuple):
     """The box of a level, and in each diamond the slots of its coefficients and of its cells."""
 
     box: Box
-    coefficients: Cells = None
-    cells: Cells = None
+    coefficients: DiamondShapes = None
+    cells: DiamondShapes = None
 
 
 def stored_extents(layout: Layout, stages: tuple[Stage, ...]) -> list[Extent]:
@@ -80,7 +80,7 @@ def _stored(
     surface: Surface,
     diamonds: tuple[int, ...],
     stages: tuple[Stage, ...],
-    cells: Cells,
+    cells: DiamondShapes,
 ) -> list[Extent]:
     boxes = level_boxes(stages, box)
     if outline is None:

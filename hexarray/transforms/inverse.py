@@ -19,7 +19,7 @@ from hexarray.engine.tiling import WHOLE, even_chunks, map_windows, plane_chunks
 from hexarray.engine.unfolding import Unfolded
 from hexarray.grids.regions import clip, region_mask
 from hexarray.image import DIAMOND, as_floats, box_of
-from hexarray.surface import Torus, globe_of
+from hexarray.surface import Torus, whole_surface_of
 from hexarray.transforms.choice import checked_level
 from hexarray.transforms.domains import ImageDomain
 from hexarray.transforms.extents import level_surfaces
@@ -68,7 +68,7 @@ def waverec(coeffs: xr.DataTree, *, level: int = 0, region: Any = None) -> xr.Da
     node, box = _level_without_margin(tree, level)
     layout = tree.domain.layout
     if region is not None:
-        node = _in_region(tree, node, region)
+        node = _in_region(tree, level, node, region)
         layout = replace(Layout.of(node["valid"]), has_margin=layout.has_margin)
         box = layout.box
     valid = Patch(layout.values(node.variables["valid"]), box)
@@ -122,21 +122,20 @@ def _level_without_margin(tree: Coefficients, level: int) -> tuple[xr.Dataset, B
         return _cut(footprint, layout, layout.box, shared).assign_coords(valid=valid), shared
     if (surface := level_surfaces(layout.surface, tree.stages)[level]) is None:
         raise ValueError(f"level {level} of this tree is no coarser globe: rebuild a finer one")
-    shared = box & surface.outline.box if surface.outline else box
+    shared = surface.trimmed(box)
     return _cut(node, layout, box, shared), shared
 
 
-def _in_region(tree: Coefficients, node: xr.Dataset, region: Any) -> xr.Dataset:
+def _in_region(tree: Coefficients, level: int, node: xr.Dataset, region: Any) -> xr.Dataset:
     """The part of a level that holds a region, valid only inside it."""
-    if globe_of(tree.nodes[0]) and not globe_of(node):
+    if level_surfaces(whole_surface_of(tree.nodes[0]), tree.stages)[level] is None:
         raise ValueError(
             "this level of a diamond is no coarser globe, so region= cannot be placed on it: "
             "transform with a bank whose dilation is 2I, or clip the diamond first"
         )
     inside = region_mask(node["valid"], region)
     node = _cut(node, tree.domain.layout, box_of(node), box_of(inside))
-    if DIAMOND in inside.dims:
-        node = node.sel({DIAMOND: inside[DIAMOND].values})
+    node = node.sel({dim: inside[dim].values for dim in tree.domain.layout.surface.dims[:-2]})
     valid = node.variables["valid"]
     return node.assign_coords(valid=(valid & inside.variable).transpose(*valid.dims))
 

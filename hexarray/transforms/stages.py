@@ -18,8 +18,7 @@ from hexarray.engine.coasts import Neighbours
 from hexarray.engine.reach import IDENTITY, Reach, exact, inverse
 from hexarray.engine.stencil import Stencil, Weights
 from hexarray.lattice import steps_away
-
-Matrix = tuple[tuple[int, ...], ...]
+from hexarray.parallelogram import Matrix
 
 #: Copies a source, with zero for a gap.
 COPY = Stencil.analysing([([(0, 0)], [1.0])])
@@ -128,7 +127,7 @@ def stage_of(
     return Stage(dilation, analysis, synthesis, spread)
 
 
-def as_matrix(integers: ArrayLike) -> Matrix:
+def as_matrix(integers: ArrayLike) -> Any:
     """A matrix that can be hashed."""
     return tuple(map(tuple, np.asarray(integers).tolist()))
 
@@ -165,8 +164,8 @@ def level_boxes(stages: tuple[Stage, ...], box: Box) -> list[Box]:
 @lru_cache(maxsize=256)
 def rings_needed(stage: Stage, neighbours: Neighbours) -> int:
     """How far from a valid cell the coefficients that rebuild it look."""
-    looks = support(stage.analysis_taps)[:, None] - support(stage.synthesis_taps)
-    return int(steps_away(looks, "hexagonal" if len(neighbours) == 6 else "square").max())
+    lags = support(stage.analysis_taps)[:, None] - support(stage.synthesis_taps)
+    return int(steps_away(lags, "hexagonal" if len(neighbours) == 6 else "square").max())
 
 
 @lru_cache(maxsize=64)

@@ -72,7 +72,7 @@ class Synthesis(StackJob):
         return program
 
     def _shapes(self, box: Box) -> list[Parallelogram]:
-        """The part of each level that is read for `box`, which a turning dilation leaves slanted."""
+        """The part of each level that `box` reads, which a turning dilation leaves slanted."""
         shapes = [Parallelogram.of(box)]
         for stage in self.stages[:-1]:
             shapes.append(shapes[-1].before(stage.step, stage.synthesis_reach))

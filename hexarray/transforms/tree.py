@@ -26,7 +26,7 @@ from hexarray.transforms.batches import (
     unpacked_footprint,
 )
 from hexarray.transforms.domains import Domain, ImageDomain, domain_of
-from hexarray.transforms.extents import Cells, Extent, stored_extents
+from hexarray.transforms.extents import DiamondShapes, Extent, stored_extents
 from hexarray.transforms.parts import Parts
 from hexarray.transforms.responses import band_directions
 from hexarray.transforms.stages import Stage, as_matrix, stage_of, undecimated
@@ -59,7 +59,7 @@ def tree_outputs(
     return Parts(masks[0], bands[-1], NO_OUTPUT, details, masks[1:])
 
 
-def mask_output(box: Box, tile: Sequence[int], cells: Cells = None) -> Output:
+def mask_output(box: Box, tile: Sequence[int], cells: DiamondShapes = None) -> Output:
     """A mask in chunks of the shape `tile`."""
     return Output(box, np.dtype(bool), even_chunks(box, tile), (), cells)
 
@@ -163,7 +163,7 @@ class Coefficients:
             stages = undecimated(stages)
         domain = domain_of(valid, valid.attrs.get("dim"))
         if "image_valid" in valid.coords:  # the image was itself a subband
-            domain.layout = replace(domain.layout, has_margin=domain.layout.outline is not None)
+            domain.layout = replace(domain.layout, has_margin=True)
         marks, approx = checked_against_gaps(valid.variable, last, domain.averaged_dims)
         if marks is not valid.variable:
             nodes[0] = nodes[0].assign_coords(valid=marks)
