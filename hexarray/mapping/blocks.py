@@ -50,7 +50,7 @@ _STRIPS = -(-(MOST_BOXES + 1 + _SIDE**2) // LANES)
 _WHITE_SHARE = 0.01
 
 # From this share of the reach on, boxes count ever less, so that the estimate has no step.
-_FADING = 0.75
+_FADING = 0.6
 
 # The slice's own variance counts as this many measurements in the estimate of a local one.
 _PRIOR_COUNT = 8.0
@@ -255,7 +255,7 @@ def _describe(
     distance = math.sqrt(squared_length(basis, step_q, step_r)) / model[_REACH]
     faded = (distance - _FADING) / (1 - _FADING)
     if faded > 0:
-        approximate += prior * faded**8 / max(1 - faded, 1e-9)
+        approximate += prior * (faded / max(1 - faded, 1e-3)) ** 4
     work[_NUGGET, i] = nugget + noise + approximate + box[EXCESS]
     work[_APPROXIMATE, i], work[_ANOMALY, i] = approximate, box[EXCESS]
 

@@ -87,7 +87,8 @@ def composite(
     ]
     arrays = [one.data if one.dims == dims else one.set_dims(dims).data for one in variables]
     is_lazy = any(isinstance(array, da.Array) for array in arrays)
-    results = (_lazily if is_lazy else _at_once)(arrays, periods, dtypes)
+    kept = slice(1, None) if freq is None else slice(None)
+    results = (_lazily if is_lazy else _at_once)(arrays, periods, dtypes, kept)
 
     coords = {name: one for name, one in image.coords.variables.items() if "time" not in one.dims}
     attrs = {
@@ -96,9 +97,9 @@ def composite(
         "count": {"long_name": "number of passes"},
         "error": units_of(image, "standard error of the mean"),
     }
-    result = xr.Dataset({name: (dims, results[name], attrs[name]) for name in dtypes}, coords)
-    result = result.transpose(*image.dims)
-    return result.isel(time=0) if freq is None else result.assign_coords(time=labels)
+    variables = {name: (dims[kept], results[name], attrs[name]) for name in dtypes}
+    result = xr.Dataset(variables, coords if freq is None else coords | {"time": labels})
+    return result.transpose(*image.dims, missing_dims="ignore")
 
 
 def _periods(image: xr.DataArray, freq: str | None) -> tuple[Any, list[np.ndarray]]:
@@ -127,7 +128,9 @@ def _periods(image: xr.DataArray, freq: str | None) -> tuple[Any, list[np.ndarra
     return counts["time"].values, np.split(order, np.cumsum(counts.values)[:-1])
 
 
-def _at_once(arrays: list[Any], periods: list[np.ndarray], dtypes: dict) -> dict[str, Any]:
+def _at_once(
+    arrays: list[Any], periods: list[np.ndarray], dtypes: dict, kept: slice
+) -> dict[str, Any]:
     shape = (len(periods), *arrays[0].shape[1:])
     size = math.prod(shape) * sum(dtype.itemsize for dtype in dtypes.values())
     require_memory(size, f"{len(periods)} periods", "give a longer freq, or chunk the image")
@@ -136,11 +139,16 @@ def _at_once(arrays: list[Any], periods: list[np.ndarray], dtypes: dict) -> dict
         moments = accumulated([passes], *arrays)
         for name, result in results.items():
             result[period] = statistic(name, shape[1:], result.dtype, moments)
-    return results
+    return {name: result.reshape(shape[kept]) for name, result in results.items()}
 
 
-def _lazily(arrays: list[Any], periods: list[np.ndarray], dtypes: dict) -> dict[str, Any]:
-    """A tree of sums for each chunk of each period. Chunks known to be empty take no task."""
+def _lazily(
+    arrays: list[Any], periods: list[np.ndarray], dtypes: dict, kept: slice
+) -> dict[str, Any]:
+    """A tree of sums for each chunk of each period. Chunks known to be empty take no task.
+
+    The results have the `kept` axes.
+    """
     values = arrays[0]
     if not isinstance(values, da.Array):
         values = da.from_array(values, (1, *["auto"] * (values.ndim - 1)))
@@ -160,10 +168,12 @@ def _lazily(arrays: list[Any], periods: list[np.ndarray], dtypes: dict) -> dict[
     chunk_bytes = max(1, values.itemsize * math.prod(values.chunksize))
     together = min(max(_BYTES_AT_ONCE // chunk_bytes, 1), _CHUNKS_AT_ONCE)
     tasks: dict[Any, Task] = {}
-    sums = {place: _summed(tasks, name, arrays, one, together) for place, one in members.items()}
+    sums = {
+        place[kept]: _summed(tasks, name, arrays, one, together) for place, one in members.items()
+    }
     graph = HighLevelGraph.from_collections(name, tasks, dependencies=arrays)
 
-    like = da.empty((len(periods), *values.shape[1:]), chunks=(1, *values.chunks[1:]))
+    like = da.empty((len(periods), *values.shape[1:])[kept], chunks=(1, *values.chunks[1:])[kept])
     results = {}
     for which, dtype in dtypes.items():
         make_task = partial(_statistic_task, which, like.chunks, dtype, sums)

@@ -32,7 +32,8 @@ LONGEST_STEP = 128
 # In each class a tile tries about this many pairs, and at least a few for each cell.
 _PAIRS_TRIED, _LEAST_FOR_EACH_CELL = 2**16, 3
 
-# A cell whose sigma is more than this many times the tile's median counts for less.
+# A cell counts for less if its sigma is more than this many times the tile's median, and more than
+# the spread of the values. To weigh all would bias the mean where the noise grows with the value.
 _TRUSTED_SIGMA = 2
 
 # The sums over the differences of a class. All but the first are weighted, and the last is one for
@@ -147,7 +148,8 @@ def surveyed(found: Measurements, is_own: np.ndarray, basis: np.ndarray) -> Surv
     sigma, trust = found.sigma, np.ones(len(found.sigma))
     if (noisy := sigma[sigma > 0]).size:
         sigma = np.where(sigma == sigma, sigma, median := np.median(noisy))
-        trust = 1 / np.maximum(1, sigma / (_TRUSTED_SIGMA * median)) ** 2
+        usual = _TRUSTED_SIGMA * median
+        trust = 1 / np.maximum(1, sigma / max(usual, found.values[sigma <= usual].std())) ** 2
     cells = np.column_stack([found.values, np.nan_to_num(found.guide), np.nan_to_num(sigma), trust])
 
     own, weights, columns = found.selected(is_own), trust[is_own], cells[is_own, :2]

@@ -1,7 +1,8 @@
-"""Peak memory of the SMOS tutorial: ``python -m tests.benchmarks.smos_memory FOLDER``.
+"""Peak memory from passes to a map: ``python -m tests.benchmarks.smos_memory FOLDER``.
 
 The soil moisture files in FOLDER are copied, with new start times, to make a day of 29 passes and
-a month of 850. Each job runs the tutorial's own lines in a new process, on two threads.
+a month of 850. Each job composites them by day as the tutorial does, in a new process, on two
+threads.
 """
 
 import itertools
@@ -19,14 +20,22 @@ from tests.grids.test_smos_tutorial import blocks
 DAY, MONTH = 29, 850
 SCRIPT = """
 import resource, time
-import dask, matplotlib.pyplot as plt
-import hexarray as hx, hexarray_skimage as ski
+import dask
+import hexarray as hx
 dask.config.set(num_workers=2)
-day_files, month_files, source = "0/*.nc", ".", "copies"
-{lines}
+files = {files!r}
+{composite}
+{last_line}
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 print(f"{job}: {{peak:.0f}} MiB, {{time.process_time():.0f}} s of CPU")
 """
+JOBS = {
+    "krige of a global day (target 2048 MiB)": (
+        "0/*.nc",
+        'hx.krige(daily["mean"], daily["error"], correlation="auto", max_distance=1e9).compute()',
+    ),
+    "composite of 850 passes by day (target 1024 MiB)": (".", 'hx.save(daily, "daily.zarr")'),
+}
 
 
 def write_month(originals, folder):
@@ -46,8 +55,8 @@ def main():
         sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as folder:
         write_month(originals, Path(folder))
-        for job, lines in zip(("day", "month"), blocks()[1:], strict=True):
-            script = SCRIPT.format(job=job, lines=lines)
+        for job, (files, last_line) in JOBS.items():
+            script = SCRIPT.format(job=job, files=files, composite=blocks()[1], last_line=last_line)
             subprocess.run([sys.executable, "-c", script], cwd=folder, check=True)
 
 

@@ -85,6 +85,8 @@ def test_chunks_known_to_be_empty_are_not_read():
         assert occupied_blocks(count.data) == {(0, 1, 1)}
         assert count[0, :8, :8].sum() == 32
     assert len(reads) == 2
+    whole = composite(hx.from_axial(values).rename(dim_0="time"))
+    assert occupied_blocks(whole["mean"].data) == {(1, 1)}
 
 
 @pytest.mark.parametrize(
