@@ -44,6 +44,9 @@ _DISTINCT = 1.5
 # Noise cannot be told from the field if no lag is shorter than this.
 _NEIGHBOURLY = 3.5
 
+# It is then taken as at least this share of the shortest lag's semivariance.
+_UNSEEN_NOISE = 0.25
+
 # The guide's slope is fitted at lags up to this, which are those that gaps are filled across.
 _GUIDED_LAG = 32
 
@@ -107,7 +110,10 @@ class _Equations(NamedTuple):
         levels = np.column_stack([np.ones(len(self.observed)), self.levels])
         tail = levels[:, : finest + 1] @ 2.0 ** np.maximum(np.arange(finest + 1), 1)
         levels[:, : finest + 1] = 0
-        levels[:, 0] += may_be_rough * tail
+        if may_be_rough:
+            levels[:, 0] = tail
+        elif width and self.stated is None:
+            levels[:, 0] = 1
         matrix = np.column_stack([levels, self.noise_column(width)]) / self.errors[:, None]
         target = self.observed / self.errors
         # A level that is wider than the data is kept near their variance, unless they insist.
@@ -168,11 +174,16 @@ def fitted(
     if not is_stated:
         # What no two cells share may be field too: about as much as the finest level has.
         is_resolved = variogram.squared_lags[0] <= _NEIGHBOURLY**2
-        white = min(variances[0] if is_resolved else math.inf, factor / 2)
-        factor -= white
+        if (variogram.orders == 1).all() or not is_resolved:
+            # Scattered cells cannot rule out some noise, and to leave it out would fit it.
+            hidden = equations.errors[0] if is_resolved else _UNSEEN_NOISE * equations.observed[0]
+            factor = max(factor, hidden)
+        moved = min(variances[0] if is_resolved else math.inf, factor / 2)
+        white, factor = white + moved, factor - moved
         noise = math.sqrt(factor * variance)
     # The widest level also carries the uncertainty of the mean.
-    variances[-1] += min(variances @ (1 - equations.levels[-1]), 1) + 1 / survey.count
+    variances[-1] += min(variances @ (1 - equations.levels[-1]), 1)
+    variances[-1] += min(max(1, 2 * math.pi * width**2) / survey.count, 1)
     floor = 1e-5 * equations.observed[0] + 1e-9 * variances.sum()
     seen = equations.noise_seen(width) if is_stated else 1.0
     model = Model(mean, math.sqrt(variance), variances, white, noise, is_stated, seen, width, floor)

@@ -80,7 +80,7 @@ def krige(
     >>> import hexarray as hx
     >>> truth = hx.from_axial(np.sin(np.arange(80) / 9) * np.ones((80, 1)))
     >>> noisy = truth + np.random.default_rng(0).normal(0, 0.2, truth.shape)
-    >>> filled = krige(noisy.where(abs(noisy.r - 40) > 5))
+    >>> filled = hx.krige(noisy.where(abs(noisy.r - 40) > 5))
     >>> round(filled["noise"].item(), 1), bool(abs(filled["value"] - truth).mean() < 0.04)
     (0.2, True)
     """
