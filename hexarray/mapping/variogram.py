@@ -36,6 +36,9 @@ _PAIRS_TRIED, _LEAST_FOR_EACH_CELL = 2**16, 3
 # the spread of the values. To weigh all would bias the mean where the noise grows with the value.
 _TRUSTED_SIGMA = 2
 
+# Neighbours differ by far less than that spread, so it comes to count only gradually, by this lag.
+_LONG_LAG = 16
+
 # The sums over the differences of a class. All but the first are weighted, and the last is one for
 # each of the `MULTIPLES`.
 _COUNT, _WEIGHT, _SQUARED_LAG, _VALUES, _CROSS, _GUIDE, _TURNED = range(7)
@@ -145,10 +148,12 @@ def surveyed(found: Measurements, is_own: np.ndarray, basis: np.ndarray) -> Surv
     """The survey of a tile, from its own cells and the pairs that begin in them."""
     if not (count := np.count_nonzero(is_own)):
         return NOTHING
-    sigma, trust = found.sigma, np.ones(len(found.sigma))
+    sigma = found.sigma
+    trust = short_trust = np.ones(len(sigma))
     if (noisy := sigma[sigma > 0]).size:
         sigma = np.where(sigma == sigma, sigma, median := np.median(noisy))
         usual = _TRUSTED_SIGMA * median
+        short_trust = 1 / np.maximum(1, sigma / usual) ** 2
         trust = 1 / np.maximum(1, sigma / max(usual, found.values[sigma <= usual].std())) ** 2
     cells = np.column_stack([found.values, np.nan_to_num(found.guide), np.nan_to_num(sigma), trust])
 
@@ -160,12 +165,16 @@ def surveyed(found: Measurements, is_own: np.ndarray, basis: np.ndarray) -> Surv
     stated, noise = weights @ (own.sigma == own.sigma), weights @ np.nan_to_num(own.sigma) ** 2
     spread = (basis @ [own.q, own.r]).var(axis=1).mean()
     shared = weight**2 * WIDTHS**2 / (WIDTHS**2 + 2 * spread)
-    sums = _pair_sums(found, is_own, cells, basis)
+    sums = _pair_sums(found, is_own, cells, short_trust, basis)
     return Survey(count, weight, means, squares, stated, noise, shared, sums)
 
 
 def _pair_sums(
-    found: Measurements, is_own: np.ndarray, cells: np.ndarray, basis: np.ndarray
+    found: Measurements,
+    is_own: np.ndarray,
+    cells: np.ndarray,
+    short_trust: np.ndarray,
+    basis: np.ndarray,
 ) -> np.ndarray:
     box = Box(*map(int, (found.r.min(), found.r.max() + 1, found.q.min(), found.q.max() + 1)))
     padded = box.grown(LONGEST_STEP)
@@ -173,10 +182,14 @@ def _pair_sums(
     numbers = np.zeros(padded.size, np.int32)
     numbers[places] = np.arange(1, len(places) + 1)
     starts, sums = places[is_own], np.zeros((len(_CLASSES), _SUMS))
+    trust = cells[:, _TRUST_OF].copy()
     wanted = max(_PAIRS_TRIED // len(starts), _LEAST_FOR_EACH_CELL)
     for total, order, (q, r, shapes) in zip(sums, _ORDERS, _offsets(*basis.ravel()), strict=True):
         if tried := min(wanted, len(q)):
             steps = r * padded.shape[1] + q
+            if short_trust.min() < 1:
+                share = np.clip(math.log(shapes[:, 0].mean(), _LONG_LAG**2), 0, 1)
+                cells[:, _TRUST_OF] = short_trust ** (1 - share) * trust**share
             _add_differences(numbers, cells, starts, steps, shapes, tried, _taps(order), total)
             total[_WEIGHT:] *= len(q) / tried
     return sums

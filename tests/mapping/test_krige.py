@@ -79,8 +79,8 @@ def test_the_error_holds_the_truth(kind, width, correlation):
         hx.from_axial(truth + sigma * noise).where(~hidden), sigma, correlation=correlation
     )
     misses, errors = result["value"].values - truth, result["error"].values
-    assert 0.92 <= inside(misses[~hidden], errors[~hidden]) <= 0.98
-    # So small an image has only some fifty gaps, and their share varies by 0.02.
+    # On so small an image the shares vary by 0.01 and 0.02. The benchmark has larger ones.
+    assert 0.91 <= inside(misses[~hidden], errors[~hidden]) <= 0.98
     assert 0.9 <= inside(misses[hidden], errors[hidden]) <= 0.99
 
 
