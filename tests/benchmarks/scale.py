@@ -1,8 +1,8 @@
 """The scale table: ``python -m tests.benchmarks.scale [--gib 8] [--folder DIR] [PART ...]``.
 
-The parts are memory, globes, time, gaps and graph. Values are random float32 in chunks of 2048², and dask
-has two threads. Each peak of memory is that of a process of its own. The folder needs room for
-three times the size.
+The parts are memory, globes, time, gaps and graph. Values are random float32 in chunks of 2048²,
+and dask has two threads. Each peak of memory is that of a process of its own. The folder needs
+room for three times the size.
 """
 
 import argparse
