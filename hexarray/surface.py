@@ -103,6 +103,24 @@ class Surface:
         """The part of `box` that lies within a diamond's own."""
         return box & self.outline.box if self.outline else box
 
+    def clipped(self, box: Box) -> Box:
+        """`box` without the rows and columns that miss a diamond."""
+        return self.outline.clipped(box) if self.outline else box
+
+    def fills(self, diamond: int, box: Box) -> bool:
+        """Whether `box` lies in the body of a diamond, where every slot holds a cell."""
+        return (shapes := self.cells(diamond)) is None or shapes[0].covers(box)
+
+    @property
+    def pentagons(self) -> tuple[Pair, ...]:
+        """The labels ``(q, r)`` at which a cell of any diamond has only five neighbours."""
+        return ()
+
+    @property
+    def width(self) -> float:
+        """The spacings between opposite sides of a diamond, which may be infinite."""
+        return math.inf
+
     @property
     def side(self) -> float:
         """The steps across a diamond's box, which may be infinite."""
@@ -183,6 +201,17 @@ class Icosahedron(Surface):
         """The number of cells in a diamond; the globe has ten times as many, and two more."""
         m, n = self.edge
         return m * m + m * n + n * n
+
+    @property
+    def pentagons(self) -> tuple[Pair, ...]:
+        """The four corners."""
+        m, n = self.edge
+        return (0, 0), (-m, -n), (-n, m + n), (-m - n, m)
+
+    @property
+    def width(self) -> float:
+        """The height of a face."""
+        return math.sqrt(0.75 * self.cells_in_diamond)
 
     @property
     def matrix(self) -> Matrix:
@@ -285,6 +314,11 @@ def globe_of(image: xr.DataArray | xr.Dataset) -> Icosahedron | None:
 def whole_surface_of(image: xr.DataArray | xr.Dataset) -> Surface:
     """The surface that an image belongs to, also if it is one diamond alone."""
     return globe_of(image) or PLANE
+
+
+def spatial_dims(image: xr.DataArray) -> tuple[str, ...]:
+    """The dims of one slice, ``([diamond,] r, q)``."""
+    return tuple(dim for dim in whole_surface_of(image).dims if dim in image.dims)
 
 
 def surface_of(image: xr.DataArray | xr.Dataset) -> Surface:

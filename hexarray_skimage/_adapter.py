@@ -165,9 +165,10 @@ class _Job:
             function = partial(self.call.image, example, self._held(self.layout))
             dims = (*self.layout.surface.dims, *colours)
             return self._labelled(self._by_slice(function, example, dims))
-        if self.is_lazy or self.layout.cells is not None:
+        if self.is_lazy:
             return self._labelled(self._by_tile(example))
-        values = self.call.image(example, None, [one.data for one in self._variables()])
+        arrays = [one.data for one in self._variables()]
+        values = self.call.image(example, self.layout.cell_mask(), arrays)
         return self._labelled(xr.Variable((*self.layout.dims, *colours), values))
 
     def numbers(self, empty: Any, dtype: Any = None) -> xr.DataArray:
@@ -206,9 +207,7 @@ class _Job:
         if self.is_lazy:
             slices = max(math.prod(layout.sizes[: layout.batch_axes]), 1)
             _require_room(sum(image.size for image in self.images) // slices)
-        if layout.cells is None:
-            return None
-        return layout.surface.holds_cell(layout.diamonds, layout.box)
+        return layout.one_image().cell_mask()
 
     def _variables(self) -> list[xr.Variable]:
         """The images with all dims of the layout, and then any colours."""

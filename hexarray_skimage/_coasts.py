@@ -7,16 +7,16 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from hexarray.engine import Patch, Tile, apply
+from hexarray.engine import Box, Patch, Tile, apply
 from hexarray.grids.shapes.masks import in_floats
 from hexarray.grids.shapes.tracing import surroundings
-from hexarray.parallelogram import Parallelogram
+from hexarray.parallelogram import Pair
 from hexarray.surface import surface_of
 
 
 def coast_of(image: xr.DataArray) -> xr.DataArray:
     """True in the valid cells that lack a neighbour."""
-    function = partial(_coast_tile, surface_of(image).outline)
+    function = partial(_coast_tile, surface_of(image).pentagons)
     return apply(function, in_floats(image, exact=False), halo=1, dtypes=[bool])[0]
 
 
@@ -32,15 +32,13 @@ def within(image: xr.DataArray, mask: xr.DataArray | None) -> xr.DataArray:
     return floats if mask is None else apply(_within_tile, floats, mask, halo=0)[0]
 
 
-def _coast_tile(outline: Parallelogram | None, tile: Tile, target: Patch) -> None:
+def _coast_tile(pentagons: tuple[Pair, ...], tile: Tile, target: Patch) -> None:
     lacking = sum(beyond.view(np.uint8) for beyond in surroundings(np.isnan(tile.source.values)))
     np.greater(lacking, 0, out=target.values)
-    if outline is not None:
-        # The corners of a diamond are pentagons, which lack a neighbour at no coast.
-        rows, columns = np.nonzero(np.equal(lacking, 1))
-        q, r = columns + tile.box.q_start, rows + tile.box.r_start
-        on_sides = [np.isin(band.per_q * q + band.per_r * r, band[2:]) for band in outline]
-        target.values[rows, columns] = ~np.all(on_sides, axis=0)
+    for q, r in pentagons:
+        # A pentagon lacks one neighbour at no coast.
+        if tile.box.covers(cell := Box(r, r + 1, q, q + 1)):
+            target.cropped(cell).values[...] = Patch(lacking, tile.box).read(cell) > 1
 
 
 def _shared_tile(tile: Tile, target: Patch) -> None:

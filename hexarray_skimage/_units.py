@@ -88,10 +88,14 @@ def vector_length(x: Any, y: Any) -> Any:
 
 def _plainly_has_no_offset(image: xr.DataArray) -> bool:
     """Whether a sample spares the pass over all values, as it does for most images in memory."""
-    if not isinstance(image.data, np.ndarray) or (layout := Layout.of(image)).cells is not None:
+    if not isinstance(image.data, np.ndarray):
         return False
-    down, across = (side // _SAMPLE_SIDE + 1 for side in layout.box.shape)
+    layout = Layout.of(image)
+    box, body = layout.box, layout.shapes(0)[0]
+    down, across = (side // _SAMPLE_SIDE + 1 for side in box.shape)
+    r, q = np.arange(*box[:2], down)[:, None], np.arange(*box[2:], across)
     sample = layout.values(image.variable)[..., ::down, ::across]
+    sample = np.where(body.contains(q, r), sample, np.nan)
     low, high = _extremes(sample, tuple(range(layout.batch_axes, sample.ndim)))
     return bool(np.all((low < high) & (offset_between(low, high) == 0)))
 

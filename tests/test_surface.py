@@ -78,3 +78,16 @@ def test_a_globe_names_its_seams():
         surface_of(globe.reset_coords(drop=True))
     with pytest.raises(ValueError, match=r"at most once, not \[1, 1\]"):
         surface_of(globe.sel(diamond=[1, 1]))
+
+
+@pytest.mark.parametrize("edge", [(4, 0), (2, 2), (2, 8)])
+def test_the_pentagons_are_the_cells_with_five_neighbours(edge):
+    surface, found = icosahedron(edge), set()
+    for diamond, held in enumerate(surface.holds_cell(range(10), surface.box)):
+        r, q = np.argwhere(held).T + [[surface.box.r_start], [surface.box.q_start]]
+        around = np.array([surface.locate(diamond, q + dq, r + dr) for dq, dr in AROUND])
+        for at in range(len(q)):
+            neighbours = {tuple(slot) for slot in around[..., at].tolist()} - {(-1, -1, -1)}
+            assert len(neighbours) == 6 - ((q[at], r[at]) in surface.pentagons)
+            found |= {(diamond, q[at], r[at])} if len(neighbours) == 5 else set()
+    assert len(found) == 12 and not PLANE.pentagons

@@ -79,6 +79,12 @@ class Layout:
         box = box.moved(self.box.q_start, self.box.r_start)
         return self.surface.holds_cell(self.diamonds[diamonds[0]], box) if diamonds else None
 
+    def cell_mask(self) -> np.ndarray | None:
+        """Which slots count, along all dims; None if all do."""
+        if self.cells is None:
+            return None
+        return np.broadcast_to(self.surface.holds_cell(self.diamonds, self.box), self.sizes)
+
     def one_image(self) -> Layout:
         """The layout of one slice."""
         return replace(self, dims=self.dims[self.batch_axes :], sizes=self.sizes[self.batch_axes :])

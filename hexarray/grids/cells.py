@@ -18,13 +18,12 @@ from hexarray.engine import readable_array
 from hexarray.grids.h3 import H3_FRAME
 from hexarray.grids.positions import diamonds_of
 from hexarray.image import (
-    DIAMOND,
     LATTICE_COORDS,
     as_floats,
     box_of,
     refuse_dataset,
 )
-from hexarray.surface import SURFACE_COORDS
+from hexarray.surface import SURFACE_COORDS, spatial_dims
 
 #: The scalar coordinates in which an image remembers the offset array that it came from.
 OFFSET_COORDS = ("offset_layout", "offset_rows", "offset_columns")
@@ -58,7 +57,7 @@ def from_labels(
 
     The result is lazy, with the image's chunks, if it is large and the image is lazy.
     """
-    dims = (DIAMOND, "r", "q") if DIAMOND in image.dims else ("r", "q")
+    dims = spatial_dims(image)
     reader = _OfLabels(function, diamonds_of(image), box_of(image), np.dtype(dtype))
     if image.chunks is None or reader.diamonds.size * reader.box.size <= _LARGEST_EAGER:
         return xr.Variable(dims, reader((slice(None),) * len(dims)))

@@ -27,7 +27,7 @@ from hexarray.grids.scatter import is_dense, on_globe, smallest_chunks
 from hexarray.image import DIAMOND, as_floats, box_of, label_coords, without_margin
 from hexarray.memory import require_memory
 from hexarray.parallelogram import Parallelogram
-from hexarray.surface import PLANE, Surface
+from hexarray.surface import Surface
 
 STATISTICS = ("mean", "sum", "count", "min", "max")
 
@@ -128,18 +128,17 @@ def _extent(image: xr.DataArray, resolution: int) -> _Extent:
     layout, own = Layout.of(image), checked_resolution(h3.resolution_of(image))
     if resolution == own:
         return _Extent(own, layout.surface, layout.diamonds, layout.box)
-    surface = PLANE if layout.surface is PLANE else h3.globe_surface(resolution)
-    box = layout.outline.clipped(layout.box) if layout.outline else layout.box
+    surface = grid_of(image).surface_at(resolution)
+    box = layout.surface.clipped(layout.box)
     related = (ancestors if resolution < own else descendants)(box, own, resolution)
     found: dict[int, list[Box]] = {diamond: [] for diamond in layout.diamonds}
     for diamond in layout.diamonds:
         for facet in surface.facets(diamond, related):
             found.setdefault(facet.diamond, []).append(facet.window(related))
     box = Box.around(one for boxes in found.values() for one in boxes)
-    if surface.outline:
-        is_whole = layout.surface.is_closed_by(layout.diamonds, layout.box)
-        box = surface.outline.box if is_whole else box & surface.outline.box
-    return _Extent(resolution, surface, tuple(found), box)
+    if layout.surface.is_closed_by(layout.diamonds, layout.box):
+        box = h3.globe_surface(resolution).box
+    return _Extent(resolution, surface, tuple(found), surface.trimmed(box))
 
 
 def _source(image: xr.DataArray, extents: Sequence[_Extent]) -> tuple[Any, Layout]:

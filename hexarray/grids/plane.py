@@ -70,6 +70,10 @@ class Grid:
         """Whether the lattice is one of H3's, or that of a subband."""
         return False
 
+    def surface_at(self, resolution: int) -> Surface:
+        """What the parents or children of H3 cells lie on."""
+        return self.surface
+
     @property
     def length_units(self) -> str | None:
         """The units of the lattice, if they are known."""

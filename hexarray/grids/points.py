@@ -21,7 +21,6 @@ from hexarray.grids.positions import map_grid_of
 from hexarray.grids.projections import degrees_of, unit_vectors
 from hexarray.grids.scatter import scattered
 from hexarray.image import (
-    DIAMOND,
     as_floats,
     batch_dims,
     box_of,
@@ -30,6 +29,7 @@ from hexarray.image import (
     without_margin,
 )
 from hexarray.lattice import Lattice, nearest_cell
+from hexarray.surface import spatial_dims
 
 # A grid converts between CRSs whatever its lattice.
 _ANY_LATTICE = Lattice((0, 0), (1, 0), (0, 1))
@@ -102,7 +102,7 @@ def to_points(image: xr.DataArray) -> pd.DataFrame:
     """A table with a row for each valid cell of each slice."""
     grid, batch = map_grid_of(image), batch_dims(image)
     positions, found = valid_entries(without_margin(image))
-    spatial = [dim for dim in (DIAMOND, "r", "q") if dim in image.dims]
+    spatial = list(spatial_dims(image))
     shape = [image.sizes[dim] for dim in spatial]
     numbers = np.ravel_multi_index([positions[dim] for dim in spatial], shape)
     distinct, which = np.unique(numbers, return_inverse=True)

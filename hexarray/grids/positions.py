@@ -37,6 +37,10 @@ class Globe(Grid):
         """The projection tells."""
         return self.surface.projection == "H3"
 
+    def surface_at(self, resolution: int) -> Icosahedron:
+        """H3's globe at that resolution."""
+        return h3.globe_surface(resolution)
+
     def position(self, diamond: ArrayLike, q: ArrayLike, r: ArrayLike) -> Pair:
         """Labels beyond a diamond continue across one seam."""
         return projections.degrees_of(self.unit_vectors(diamond, q, r))

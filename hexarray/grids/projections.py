@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hexarray.grids import faces
-from hexarray.surface import Icosahedron
+from hexarray.surface import Icosahedron, Surface
 
 Labels = tuple[NDArray, NDArray, NDArray]
 
@@ -55,6 +55,14 @@ def centres(globe: Icosahedron, diamond: ArrayLike, q: ArrayLike, r: ArrayLike) 
     points = np.empty((3, math.prod(shape)))
     faces.place(*_described(globe), *labels, points)
     return points.reshape(3, *shape)
+
+
+def in_spacings(surface: Surface, diamond: NDArray, q: NDArray, r: NDArray) -> NDArray:
+    """Rows of x, y and z in spacings: on a plane, or on the sphere that has the cells' area."""
+    if not isinstance(surface, Icosahedron):
+        return np.column_stack([q + r / 2, r * math.sqrt(0.75), np.zeros(len(q))])
+    radius = math.sqrt(10 * surface.cells_in_diamond * math.sqrt(0.75) / (4 * math.pi))
+    return np.multiply(centres(surface, diamond, q, r).T, radius, order="C")
 
 
 def locate(globe: Icosahedron, lon: ArrayLike, lat: ArrayLike) -> Labels:

@@ -25,6 +25,7 @@ from hexarray.grids.polygons import Bounds, Outline, outline_of
 from hexarray.grids.positions import Grid, diamonds_of, map_grid_of
 from hexarray.grids.projections import unit_vectors
 from hexarray.image import DIAMOND, box_of, label_coords
+from hexarray.surface import spatial_dims
 
 _SMALL_BOX = 96**2
 
@@ -85,9 +86,9 @@ def _part_with(outline: Outline, grid: Grid, image: xr.DataArray) -> xr.DataArra
             f"the region holds the centre of no cell of the image: give it in {axes}, in that "
             "order, or use .hex.at for the cell at a point"
         )
-    picks: dict[Any, Any] = dict(zip("rq", box.within(whole), strict=True))
-    if DIAMOND in image.dims:
-        picks[DIAMOND] = [at for at, extent in enumerate(extents) if extent]
+    wanted: dict[str, Any] = dict(zip("rq", box.within(whole), strict=True))
+    wanted[DIAMOND] = [at for at, extent in enumerate(extents) if extent]
+    picks: dict[Any, Any] = {dim: wanted[dim] for dim in spatial_dims(image)}
     if image.chunks is None:
         return image.isel(picks)
     coords = image.coords.to_dataset().isel(picks).coords
@@ -105,7 +106,7 @@ def _blocks_in(
     def meets(diamond: int, blocks: Box) -> bool:
         r_span = rows[blocks.r_start][0], rows[blocks.r_stop - 1][1]
         piece = Box(*r_span, columns[blocks.q_start][0], columns[blocks.q_stop - 1][1])
-        if not (piece := _with_cells(grid, piece)):
+        if not (piece := grid.surface.clipped(piece)):
             return False
         bounds = _bounds(grid, diamond, piece)
         return bounds is None or outline.verdict(bounds) is not False
@@ -129,11 +130,6 @@ def _blocks_in(
             own = {DIAMOND: [at], "r": [blocks.r_start], "q": [blocks.q_start]}
             found += product(*(own.get(str(dim), range(len(chunks[dim]))) for dim in image.dims))
     return None if waiting else frozenset(found)
-
-
-def _with_cells(grid: Grid, box: Box) -> Box:
-    """A box without the rows and columns that miss the diamond."""
-    return grid.surface.outline.clipped(box) if grid.surface.outline else box
 
 
 def _extent(grid: Grid, outline: Outline, diamond: int, box: Box) -> Box:
@@ -167,14 +163,13 @@ def _pieces(
     pending = deque([(box, outline)])
     while pending:
         piece, nearby = pending.popleft()
-        if not (piece := _with_cells(grid, piece)) or needless(piece):
+        if not (piece := grid.surface.clipped(piece)) or needless(piece):
             continue
         verdict = None
         if (bounds := _bounds(grid, diamond, piece)) is not None:
             nearby = nearby.level_with(bounds)
             verdict = nearby.verdict(bounds)
-        all_cells = (shapes := grid.surface.cells(diamond)) is None or shapes[0].covers(piece)
-        if verdict is False or (verdict and all_cells):
+        if verdict is False or (verdict and grid.surface.fills(diamond, piece)):
             yield piece, verdict
         elif piece.size > _SMALL_BOX:
             pending.extend((half, nearby) for half in piece.halves())

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hexarray.engine import Layout, Patch, Tile, apply, keep_components, quantiles, with_values
+from hexarray.engine import Patch, Tile, apply, keep_components, quantiles, with_values
 from hexarray_skimage._arguments import as_float_image, as_mask, masked, number, require_coast
 from hexarray_skimage._blur import gaussian_mean
+from hexarray_skimage._flat_slices import map_flat_slices
 from hexarray_skimage._means import Mean
 from hexarray_skimage._mirror import mirrored
 from hexarray_skimage._ranges import warn_if_unscaled
@@ -149,12 +150,20 @@ def _crests_tile(blur: Mean, radius: int, tile: Tile, target: Patch) -> bool:
 
 def _hysteresis(crests: xr.DataArray) -> xr.DataArray:
     """The weak crests that lead to a strong one. Within one array a flood beats components."""
-    layout = Layout.of(crests)
-    if not isinstance(crests.data, np.ndarray) or layout.surface.turns:
-        return keep_components(
-            *(with_values(crests, crests.variable >= code) for code in (WEAK, STRONG))
-        )
-    codes = np.ascontiguousarray(layout.values(crests.variable))
-    for index in np.ndindex(codes.shape[:-2]):
-        flood(codes[index])
-    return with_values(crests, layout.variable(codes.view(bool)))
+    if not isinstance(crests.data, np.ndarray):
+        return _by_components(crests)
+    # The flood works in place.
+    return map_flat_slices(
+        _flooded, crests, dtype=bool, bytes_per_slot=0, across_seams=_by_components
+    )
+
+
+def _by_components(crests: xr.DataArray) -> xr.DataArray:
+    return keep_components(
+        *(with_values(crests, crests.variable >= code) for code in (WEAK, STRONG))
+    )
+
+
+def _flooded(codes: np.ndarray) -> np.ndarray:
+    flood(codes)
+    return codes.view(bool)

@@ -10,18 +10,16 @@ import numpy as np
 import xarray as xr
 
 from hexarray.engine import (
-    Layout,
     Patch,
     Tile,
     apply,
     kernel,
-    map_slices,
-    require_memory,
     value_range,
 )
 from hexarray.grids.shapes.masks import in_floats
-from hexarray.grids.shapes.mesh import TOO_LARGE, Mesh, map_mesh
+from hexarray.grids.shapes.mesh import Mesh, map_mesh
 from hexarray_skimage._arguments import companion, number, refuse_unless
+from hexarray_skimage._flat_slices import map_flat_slices
 from hexarray_skimage._footprints import footprint_array, footprint_offsets, require_seven_cells
 from hexarray_skimage._mirror import mirrored
 
@@ -160,22 +158,27 @@ def _seed_tile(sign: int, tile: Tile, target: Patch) -> None:
 def _reconstructed(
     seed: xr.DataArray, limit: xr.DataArray, sign: int, offsets: np.ndarray
 ) -> xr.DataArray:
-    layout = Layout.of(seed)
-    if layout.outline is not None:
+    def on_a_mesh(*images: xr.DataArray) -> xr.DataArray:
         require_seven_cells(offsets, "across the seams of a globe")
-        return map_mesh(partial(_across_seams, sign), seed, limit, dtype=limit.dtype)
-    require_memory(_BYTES_HELD * layout.box.size, *TOO_LARGE)
-    whole = partial(_on_a_plane, sign, footprint_array(offsets))
-    return map_slices(seed, limit, whole=whole, dtype=limit.dtype)
+        return map_mesh(partial(_across_seams, sign), *images, dtype=limit.dtype)
+
+    return map_flat_slices(
+        partial(_on_a_plane, sign, footprint_array(offsets)),
+        seed,
+        limit,
+        dtype=limit.dtype,
+        bytes_per_slot=_BYTES_HELD,
+        across_seams=on_a_mesh,
+    )
 
 
 def _on_a_plane(
-    sign: int, footprint: np.ndarray, layout: Layout, seed: np.ndarray, limit: np.ndarray
+    sign: int, footprint: np.ndarray, seed: np.ndarray, limit: np.ndarray
 ) -> np.ndarray:
     import skimage.morphology
 
     gaps = np.isnan(seed)
-    seed, limit = (np.where(gaps, -np.inf, sign * values)[0] for values in (seed, limit))
+    seed, limit = (np.where(gaps, -np.inf, sign * values) for values in (seed, limit))
     grown = skimage.morphology.reconstruction(seed, limit, footprint=footprint)
     return np.where(gaps, np.nan, sign * grown)
 

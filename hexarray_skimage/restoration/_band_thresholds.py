@@ -28,8 +28,7 @@ from hexarray.engine import (
 )
 from hexarray.engine.patch import clear
 from hexarray.engine.tiling import plane_chunks
-from hexarray.image import DIAMOND
-from hexarray.surface import SURFACE_COORDS
+from hexarray.surface import surface_of
 from hexarray.transforms.choice import choose_stages
 from hexarray.transforms.domains import domain_of
 from hexarray.transforms.shrinkage import RULES
@@ -93,10 +92,10 @@ def thresholded(
 
 def _as_planes(image: xr.DataArray) -> xr.DataArray:
     """The same values, where any diamonds are a batch of planes."""
-    if DIAMOND not in image.dims:
-        return image
-    planes = image.drop_vars([*SURFACE_COORDS, DIAMOND, "valid"], errors="ignore")
-    return planes.rename({DIAMOND: _PLANE})
+    surface = surface_of(image)
+    diamonds = dict.fromkeys(surface.dims[:-2], _PLANE)
+    along = [name for name, one in image.coords.variables.items() if diamonds.keys() & one.dims]
+    return image.drop_vars([*surface.coords(), *along], errors="ignore").rename(diamonds)
 
 
 def _threshold_tile(

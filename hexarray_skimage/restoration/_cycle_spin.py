@@ -98,13 +98,16 @@ def cycle_spin(
     shifts = _shifts(x, most, steps, threads)
     spin = partial(_spun, func, shifts, threads)
     keywords = func_kw or {}
-    if not surface_of(x).turns or len(shifts) == 1:
+    if not (surface := surface_of(x)).turns or len(shifts) == 1:
         return with_values(x, spin(x, keywords))
     if x.dtype.kind != "f":
         raise TypeError(
             f"a globe of {x.dtype} has no gaps to lay between its diamonds: convert it to floats"
         )
-    flat = {key: _side_by_side(value) for key, value in keywords.items()}
+    flat = {
+        key: _side_by_side(value) if is_image(value) and surface_of(value) == surface else value
+        for key, value in keywords.items()
+    }
     return with_values(x, _rejoined(spin(_side_by_side(x), flat), x))
 
 
@@ -147,10 +150,8 @@ def _spun(
         return reduce(operator.add, pool.map(result_at, shifts)) / len(shifts)
 
 
-def _side_by_side(value: Any) -> Any:
-    """Diamonds with their halos, in a row along ``q``. Any other value stays."""
-    if not (is_image(value) and surface_of(value).turns):
-        return value
+def _side_by_side(value: xr.DataArray) -> xr.DataArray:
+    """Diamonds with their halos, in a row along ``q``."""
     layout = Layout.of(value)
     window = layout.box.grown(_HALO)
     values = layout.surrounded(Patch(layout.values(value.variable), layout.box), window).values

@@ -52,13 +52,11 @@ def expand_labels(label_image: Any, distance: Any = 1, spacing: Any = 1) -> Any:
         math.inf if is_endless else number("distance", distance, 0) / step, sum(layout.box.shape)
     )
     halo = min(math.floor(reach / _ROW_SPACING), max(layout.box.shape))
-    if layout.outline is not None:
-        width = math.sqrt(layout.outline[1].high) * _ROW_SPACING
-        if reach >= width:
-            raise ValueError(
-                f"distance={distance} reaches across a diamond of this globe, which is {width:.1f} "
-                "spacings wide: give less, or use segmentation.watershed of .hex.distance()"
-            )
+    if reach >= (width := layout.surface.width):
+        raise ValueError(
+            f"distance={distance} reaches across a diamond of this globe, which is {width:.1f} "
+            "spacings wide: give less, or use segmentation.watershed of .hex.distance()"
+        )
     require_memory(32 * (3 * halo) ** 2, f"a distance of {reach:g} spacings", "give a smaller one")
     is_whole = label_image.dtype.kind in "biu"
     labels = as_labels(label_image, "label_image") if is_whole else in_floats(label_image)

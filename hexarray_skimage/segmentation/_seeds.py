@@ -6,10 +6,9 @@ import math
 
 import numpy as np
 
-from hexarray.grids.projections import centres
+from hexarray.grids.projections import in_spacings
 from hexarray.grids.shapes.mesh import Mesh
 from hexarray.lattice import squared_lengths
-from hexarray.surface import Icosahedron
 
 # A lattice that gives more than this many times too few or too many seeds does not suit the shape.
 _TOLERANCE = 1.6
@@ -34,11 +33,6 @@ def even_seeds(mesh: Mesh, count: int) -> np.ndarray:
 
 
 def points_in_space(mesh: Mesh) -> np.ndarray:
-    """Rows of x, y and z in spacings: on a plane, or on the sphere that has the cells' area."""
+    """The centres of the cells, as rows of x, y and z in spacings."""
     position, q, r = mesh.labels()
-    surface = mesh.layout.surface
-    if not isinstance(surface, Icosahedron):
-        return np.column_stack([q + r / 2, r * math.sqrt(0.75), np.zeros(len(q))])
-    radius = math.sqrt(10 * surface.cells_in_diamond * math.sqrt(0.75) / (4 * math.pi))
-    diamonds = np.array(mesh.layout.diamonds)[position]
-    return np.multiply(centres(surface, diamonds, q, r).T, radius, order="C")
+    return in_spacings(mesh.layout.surface, np.array(mesh.layout.diamonds)[position], q, r)

@@ -9,17 +9,14 @@ import numpy as np
 import xarray as xr
 
 from hexarray.engine import (
-    Layout,
     inlined,
     kernel,
     label_components,
-    map_slices,
     prefetch,
-    require_memory,
     row,
     shifted,
 )
-from hexarray.grids.shapes.mesh import TOO_LARGE, Mesh, map_mesh, require_held
+from hexarray.grids.shapes.mesh import Mesh, map_mesh, require_held
 from hexarray_skimage._arguments import (
     as_booleans,
     as_labels,
@@ -30,6 +27,7 @@ from hexarray_skimage._arguments import (
     whole_number,
 )
 from hexarray_skimage._coasts import with_gaps_of, within
+from hexarray_skimage._flat_slices import map_flat_slices
 from hexarray_skimage._footprints import (
     footprint_array,
     footprint_offsets,
@@ -94,7 +92,7 @@ def watershed(
     else:
         require_six_neighbours(connectivity, None)
     refuse_unless("offset", offset, None, why="a cell is the centre of its neighbours")
-    compactness, layout = number("compactness", compactness, 0), Layout.of(image)
+    compactness = number("compactness", compactness, 0)
     require_held(image)
     given = companion("markers", markers, image) if np.ndim(markers) else None
     mask = None if mask is None else companion("mask", mask, image)
@@ -102,13 +100,15 @@ def watershed(
     relief = within(source, None if mask is None else as_booleans(mask, "mask"))
     starts = _own_markers(source, markers, relief) if given is None else as_labels(given, "markers")
     dtype = np.int32 if starts.dtype == bool else starts.dtype
-    if layout.outline is None and not compactness:
-        require_memory(_BYTES_HELD * layout.box.size, *TOO_LARGE)
-        whole = partial(_on_a_plane, bool(watershed_line))
-        return with_gaps(map_slices(relief, starts, whole=whole, dtype=dtype), source)
-    # scikit-image's code knows no seams, and would measure distances as between square pixels.
-    solve = partial(_on_a_mesh, compactness, bool(watershed_line))
-    return with_gaps(map_mesh(solve, relief, starts, dtype=dtype), source)
+    on_mesh = partial(map_mesh, partial(_on_a_mesh, compactness, bool(watershed_line)), dtype=dtype)
+    if compactness:
+        # scikit-image's code would measure distances as between square pixels.
+        return with_gaps(on_mesh(relief, starts), source)
+    flat = partial(_on_a_plane, bool(watershed_line))
+    basins = map_flat_slices(
+        flat, relief, starts, dtype=dtype, bytes_per_slot=_BYTES_HELD, across_seams=on_mesh
+    )
+    return with_gaps(basins, source)
 
 
 def _own_markers(image: xr.DataArray, count: Any, relief: xr.DataArray) -> xr.DataArray:
@@ -124,14 +124,14 @@ def _spread(count: int, mesh: Mesh, values: np.ndarray) -> np.ndarray:
     return markers
 
 
-def _on_a_plane(lines: bool, layout: Layout, values: np.ndarray, markers: np.ndarray) -> np.ndarray:
+def _on_a_plane(lines: bool, values: np.ndarray, markers: np.ndarray) -> np.ndarray:
     import skimage.segmentation
 
-    neighbours, valid = footprint_array(hexagon_offsets(1)), ~np.isnan(values[0])
-    starts = markers[0].astype(np.int32) if markers.dtype == bool else markers[0]
+    neighbours, valid = footprint_array(hexagon_offsets(1)), ~np.isnan(values)
+    starts = markers.astype(np.int32) if markers.dtype == bool else markers
     return skimage.segmentation.watershed(
-        values[0], starts, neighbours, mask=valid, watershed_line=lines
-    )[None]
+        values, starts, neighbours, mask=valid, watershed_line=lines
+    )
 
 
 def _on_a_mesh(

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from hexarray.engine import Layout, Patch, box_of, lattice_of, with_values
-from hexarray.surface import PLANE, SURFACE_COORDS, globe_of, surface_of
+from hexarray.surface import SURFACE_COORDS, surface_of, whole_surface_of
 from hexarray_skimage._arguments import (
     as_float_image,
     channel_dim,
@@ -180,7 +180,7 @@ def _coarser(image: xr.DataArray, ratio: float, order: int) -> xr.DataArray:
     coords["origin_x"], coords["origin_y"] = lattice_of(image).xy(**shifts)
     coords |= {name: coords[name] * ratio for name in ("q_x", "q_y", "r_x", "r_y")}
     coords = {name: coord for name, coord in coords.items() if name not in SURFACE_COORDS}
-    if ratio.is_integer() and (surface := scaled_down(globe_of(image) or PLANE, ratio)):
+    if ratio.is_integer() and (surface := scaled_down(whole_surface_of(image), ratio)):
         coords |= surface.coords()
     layer = xr.DataArray(values.data, coords | labels, image.dims, image.name, image.attrs)
     if not Layout.of(image).has_margin:
