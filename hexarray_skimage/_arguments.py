@@ -94,10 +94,14 @@ def companion(name: str, value: Any, image: xr.DataArray) -> xr.DataArray:
     A bare array has the shape of `image`, or that of one slice.
     """
     if not isinstance(value, xr.DataArray):
-        one_slice = image.isel(dict.fromkeys(batch_dims(image), 0), drop=True)
-        for like in (image, one_slice):
-            if np.shape(value) == like.shape:
-                return xr.DataArray(value, dims=like.dims, coords=like.coords)
+        for lacking in (set(), set(batch_dims(image))):
+            dims = [dim for dim in image.dims if dim not in lacking]
+            if np.shape(value) == tuple(image.sizes[dim] for dim in dims):
+                return xr.DataArray(
+                    value,
+                    image.coords.to_dataset().drop_dims(lacking, errors="ignore").coords,
+                    dims,
+                )
         raise ValueError(
             f"{name} has the shape {np.shape(value)}, but the image has {dict(image.sizes)}: give "
             "an image on the same lattice, or an array of its shape with or without batch dims"

@@ -52,6 +52,20 @@ def selected(variable: xr.Variable, selections: Mapping[Hashable, Selection]) ->
     return _of_parts(array, parts, f"selected-{tokenize(array, wanted)}", occupancy)
 
 
+def stacked(arrays: Sequence[Any]) -> Any:
+    """``numpy.stack`` of arrays with one dtype and chunking, which keeps empty blocks known."""
+    first = arrays[0]
+    if not isinstance(first, da.Array):
+        return np.stack(arrays)
+    occupancy = Occupancy(partial(_occupied_layers, list(map(occupancy_of, arrays))))
+    tasks = partial(_task_of_layer, [array.name for array in arrays])
+    layer = TaskGrid(
+        f"stacked-{tokenize(*arrays)}", (len(arrays), *first.numblocks), tasks, occupancy
+    )
+    source = HighLevelGraph.merge(*(array.dask for array in arrays))
+    return grid_array(layer, ((1,) * len(arrays), *first.chunks), first.dtype, source)
+
+
 def only_blocks(array: da.Array, occupied: Blocks) -> da.Array:
     """The same array, told that no other blocks hold a value."""
     parts = [_parts(axis, slice(None)) for axis in array.chunks]
@@ -125,6 +139,17 @@ def _task_of_part(source: str, dtype: np.dtype, parts: Any, only: Blocks | None,
         shape = tuple(cut.stop - cut.start for cut in cuts)
         return Task(key, np.broadcast_to, gap_value(dtype), shape)
     return Task(key, partial(_cut, cuts), TaskRef((source, *blocks)))
+
+
+def _task_of_layer(sources: list[str], key: Any) -> Task:
+    return Task(key, np.expand_dims, TaskRef((sources[key[1]], *key[2:])), 0)
+
+
+def _occupied_layers(sources: list[Occupancy]) -> Blocks | None:
+    layers: list[Any] = [source.result() for source in sources]
+    if None in layers:
+        return None
+    return frozenset((at, *block) for at, blocks in enumerate(layers) for block in blocks)
 
 
 def _cut(cuts: tuple[slice, ...], block: NDArray) -> NDArray:

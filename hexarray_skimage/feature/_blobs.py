@@ -41,6 +41,8 @@ def blob_log(
     """Find bright blobs and their widths, and give their labels, not their positions.
 
     How many there are depends on the values, so a lazy image is computed at once, chunk by chunk.
+    Interpolation dims blobs of a pixel or two, such as stars: ``from_raster(method="nearest")``
+    keeps more of them above `threshold`.
 
     Parameters
     ----------

@@ -11,6 +11,8 @@ import xarray as xr
 
 from hexarray.engine import Patch, Tile, apply, lattice_of
 from hexarray.engine.gaps import refuse_infinities
+from hexarray.grids.blocks import stacked
+from hexarray.grids.cells import assembled
 from hexarray.grids.centres import lonlat
 from hexarray.grids.projections import unit_vectors
 from hexarray_skimage._arguments import as_float_image, companion, number, require_coast
@@ -185,8 +187,8 @@ def _eigenvalues(name: str, elements: Sequence[xr.DataArray]) -> xr.DataArray:
     images = [as_float_image(companion(name, one, first), True) for one in elements]
     dtype = np.result_type(*(one.dtype for one in images))
     both = apply(_eigenvalue_tile, *images, halo=0, dtypes=[dtype] * 2, streaming=True)
-    values = np.stack([one.data for one in both])
-    return xr.DataArray(values, first.coords, ("eigenvalue", *first.dims), first.name, first.attrs)
+    values = stacked([one.data for one in both])
+    return assembled(values, ("eigenvalue", *first.dims), first.coords, first)
 
 
 def _eigenvalue_tile(tile: Tile, larger: Patch, smaller: Patch) -> bool:

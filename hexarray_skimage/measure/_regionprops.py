@@ -130,7 +130,9 @@ def regionprops_table(
     measured = list(_measured(label_image, intensity_image, spacing))
     indices = [index for index, regions in measured for _ in regions.label]
     # Without a region, one made-up cell gives the columns their names and dtypes.
-    found = [one for _, one in measured if len(one.label)] or [_one_cell(measured[0][1])]
+    found = [one for _, one in measured if len(one.label)] or [
+        _one_cell(label_image, intensity_image)
+    ]
     views = (
         []
         if set(names) <= set(OF_ALL)
@@ -199,12 +201,14 @@ def _each(regions: Regions, batch: dict, extra: dict) -> list[Region]:
     return [Region(regions, index, batch, extra) for index in range(len(regions.label))]
 
 
-def _one_cell(empty: Regions) -> Regions:
-    layout, values = empty.mesh.layout, empty.intensities
+def _one_cell(labels: xr.DataArray, intensity: Any) -> Regions:
+    layout = Layout.of(labels).without_margin().one_image()
+    channels = None if intensity is None else _channels(intensity, labels)
     # The middle of a box is a cell on every surface.
     middle = np.ravel_multi_index([[side // 2] for side in layout.box.shape], layout.box.shape)
-    values = None if values is None else np.ones((1, *values.shape[1:]))
-    return Regions(empty.grid, empty.diamonds, Mesh(layout, middle), np.ones(1, np.int64), values)
+    shape = (1, len(channels)) if isinstance(channels, list) else (1,)
+    values, mesh = None if channels is None else np.ones(shape), Mesh(layout, middle)
+    return Regions(grid_of(labels), diamonds_of(labels), mesh, np.ones(1, np.int64), values)
 
 
 def _column(name: str, found: list[Regions], views: list[Region]) -> np.ndarray:

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from hexarray.engine import Layout, Patch, box_of, lattice_of, with_values
+from hexarray.grids.cells import assembled
 from hexarray.surface import SURFACE_COORDS, surface_of, whole_surface_of
 from hexarray_skimage._arguments import (
     as_float_image,
@@ -182,7 +183,7 @@ def _coarser(image: xr.DataArray, ratio: float, order: int) -> xr.DataArray:
     coords = {name: coord for name, coord in coords.items() if name not in SURFACE_COORDS}
     if ratio.is_integer() and (surface := scaled_down(whole_surface_of(image), ratio)):
         coords |= surface.coords()
-    layer = xr.DataArray(values.data, coords | labels, image.dims, image.name, image.attrs)
+    layer = assembled(values.data, image.dims, coords | labels, image)
     if not Layout.of(image).has_margin:
         return layer
     # The margin served the subband's inverse, which a layer has none of.

@@ -6,9 +6,12 @@ import pytest
 import skimage
 import xarray as xr
 from numpy.linalg import norm
+from scipy import ndimage
 
 import hexarray as hx
 import hexarray_skimage as ski
+from hexarray.engine.sparse import occupied_blocks
+from tests.grids.scenes import sparse_globe
 from tests.skimage.twins import at_pixels, noise, on_hexagons, on_squares, stacked, waves
 
 RIM = 24
@@ -166,3 +169,20 @@ def test_eigenvalues_are_numpys():
     found = ski.feature.hessian_matrix_eigvals([one.chunk(r=3) for one in elements])
     assert isinstance(found, xr.DataArray)
     np.testing.assert_allclose(found[::-1].transpose("r", "q", ...), np.linalg.eigvalsh(matrices))
+
+
+def test_the_eigenvalues_of_a_sparse_globe_stay_sparse():
+    steps = sparse_globe()
+    found = ski.feature.hessian_matrix_eigvals([steps, 2 * steps, steps])
+    assert len(occupied_blocks(found.data)) < 20 < found.data.npartitions and found.name is None
+    np.testing.assert_allclose(
+        found.hex.to_h3(), [[3], [-1]] * steps.hex.to_h3().values, atol=1e-12
+    )
+
+
+def test_as_many_stars_are_found_as_on_squares_that_were_interpolated_alike():
+    sky = skimage.color.rgb2gray(skimage.data.hubble_deep_field()[:300, :300])
+    options = {"max_sigma": 10, "threshold": 0.1}
+    theirs = skimage.feature.blob_log(ndimage.shift(sky, 0.5, order=1, mode="reflect"), **options)
+    ours = ski.feature.blob_log(hx.from_raster(sky, spacing=1), **options)
+    assert len(ours) == pytest.approx(len(theirs), rel=0.1)

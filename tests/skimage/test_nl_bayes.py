@@ -5,7 +5,7 @@ import xarray as xr
 import hexarray as hx
 import hexarray_skimage as ski
 from hexarray.engine import apply
-from hexarray_skimage.restoration._bayes_steps import Step, _inverse, _sharpened
+from hexarray_skimage.restoration._bayes_steps import BayesStep, _inverse, _sharpened
 from tests.benchmarks import scenes
 from tests.skimage import twins
 from tests.transforms.test_globe import smooth_globe
@@ -35,7 +35,7 @@ def test_a_second_step_is_the_formula():
         np.add.at(sums[0], cells, window * (mean + (noisy[cells] - mean) @ gain))
         np.add.at(sums[1], cells, np.tile(window, (20, 1)))
 
-    step = Step(1.8, 2.7, 20, 20, near=0, is_first=False, noise_factor=0.8, pilot_share=0)
+    step = BayesStep(1.8, 2.7, 20, 20, near=0, is_first=False, noise_factor=0.8, pilot_share=0)
     images = hx.from_axial(noisy), hx.from_axial(pilot)
     (result,) = apply(step, *images, halo=step.halo, parameters=[0, sigma])
     inner = np.s_[6:30, 6:30]

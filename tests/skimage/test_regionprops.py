@@ -212,3 +212,15 @@ def test_refusals():
     for name, message in ("intensity_median", "intensity_image"), ("aera", "no property 'aera'"):
         with pytest.raises(AttributeError, match=message):
             ski.measure.regionprops(labels)[0][name]
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("intensity", [lambda one: one / 2, lambda one: np.ones((*one.shape, 2))])
+def test_a_batch_of_no_slices_gives_the_usual_columns_without_rows(lazy, intensity):
+    labels = hx.from_axial([[1, 0, 2]]).astype(int).expand_dims(time=[5])
+    labels, names = labels.chunk() if lazy else labels, ["label", "bbox", "intensity_mean"]
+    usual, empty = (
+        pd.DataFrame(ski.measure.regionprops_table(one, intensity(one), names))
+        for one in (labels, labels[:0])
+    )
+    pd.testing.assert_frame_equal(empty, usual[:0])
