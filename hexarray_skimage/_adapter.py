@@ -19,10 +19,11 @@ from hexarray.engine import (
     require_memory,
     with_values,
 )
+from hexarray.grids.cells import assembled
 from hexarray.grids.raster.reading import SOURCE_DTYPE
 from hexarray_skimage._arguments import channel_dim, companion, number
 from hexarray_skimage._cell_calls import CellCall
-from hexarray_skimage._geometry_free import Kind, Recipe
+from hexarray_skimage._geometry_free import CallRecipe, Kind
 from hexarray_skimage._images import is_hexagonal, mixed_lattices
 from hexarray_skimage._packing import packed
 from hexarray_skimage._ranges import scaled_as_source, source_dtype
@@ -38,7 +39,7 @@ _BYTES_PER_BIN = 32
 _signature = cache(signature)
 
 
-def adapted(function: Callable[..., Any], recipe: Recipe, arguments: Any, keywords: Any) -> Any:
+def adapted(function: Callable[..., Any], recipe: CallRecipe, arguments: Any, keywords: Any) -> Any:
     """What `function` gives for the valid cells of the hexagonal images among its arguments."""
     bound = _signature(function).bind(*arguments, **keywords)
     bound.apply_defaults()
@@ -76,7 +77,9 @@ def adapted(function: Callable[..., Any], recipe: Recipe, arguments: Any, keywor
     return result
 
 
-def _take_channel(image: xr.DataArray, options: dict[str, Any], recipe: Recipe) -> Hashable | None:
+def _take_channel(
+    image: xr.DataArray, options: dict[str, Any], recipe: CallRecipe
+) -> Hashable | None:
     """The dim of the colours. The function will find them along the last axis."""
     if (axis := options.get("channel_axis")) is None:
         return None
@@ -91,7 +94,7 @@ def _take_channel(image: xr.DataArray, options: dict[str, Any], recipe: Recipe) 
     return channel
 
 
-def _settle_options(options: dict[str, Any], recipe: Recipe, channel: Hashable | None) -> None:
+def _settle_options(options: dict[str, Any], recipe: CallRecipe, channel: Hashable | None) -> None:
     for name in options.keys() & {"nbins", "bins"}:
         if np.ndim(options[name]) == 0:
             size = _BYTES_PER_BIN * number(name, options[name], 1) ** recipe.histogram_dims
@@ -123,7 +126,7 @@ def _sample(reference: Any, channel: Hashable | None) -> np.ndarray:
 
 
 def _take_images(
-    options: dict[str, Any], recipe: Recipe, channel: Hashable | None
+    options: dict[str, Any], recipe: CallRecipe, channel: Hashable | None
 ) -> dict[str, xr.DataArray]:
     """Move the images out of `options`: the first, and then its companions."""
     first, *others = options
@@ -262,7 +265,7 @@ class _Job:
             return with_values(self.like, values)
         dims = first.dims if channel in first.dims else (channel, *first.dims)
         data = values.transpose(*dims).data
-        return xr.DataArray(data, self.like.coords, dims, first.name, first.attrs)
+        return assembled(data, dims, self.like.coords, first)
 
 
 def _each_slice(

@@ -11,7 +11,7 @@ import numpy as np
 
 from hexarray.engine import Patch, Tile, gap_value
 from hexarray.grids.shapes.masks import require_labels
-from hexarray_skimage._geometry_free import Recipe
+from hexarray_skimage._geometry_free import CallRecipe
 from hexarray_skimage._ranges import warn_if_clipped
 from hexarray_skimage._units import strains_float32
 
@@ -27,7 +27,7 @@ class CellCall:
     """
 
     function: Callable[..., Any]
-    recipe: Recipe
+    recipe: CallRecipe
     options: dict[str, Any]
     colours: dict[str, int | None]
 

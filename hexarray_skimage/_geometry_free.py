@@ -25,7 +25,7 @@ class Kind(Enum):
     DTYPE = auto()
 
 
-class Recipe(NamedTuple):
+class CallRecipe(NamedTuple):
     """How to call one function.
 
     Attributes
@@ -62,7 +62,7 @@ class Recipe(NamedTuple):
     histogram_dims: int = 1
 
 
-_SCALING = Recipe(Kind.POINTWISE, scales=True)
+_SCALING = CallRecipe(Kind.POINTWISE, scales=True)
 _IN_RANGE = _SCALING._replace(keeps_scale=True)
 _ARITHMETIC = _SCALING._replace(passes_gaps=True)
 _LINEAR_SPACES = ("rgbcie", "ycbcr", "ydbdr", "yiq", "ypbpr", "yuv")
@@ -72,10 +72,10 @@ _TABLE = {
     "util": {
         "img_as_float img_as_float32 img_as_float64": _ARITHMETIC,
         "img_as_int img_as_uint img_as_ubyte": _SCALING._replace(narrows=True),
-        "dtype_limits": Recipe(Kind.DTYPE),
+        "dtype_limits": CallRecipe(Kind.DTYPE),
         "img_as_bool": _SCALING,
         "invert": _IN_RANGE._replace(passes_gaps=True),
-        "random_noise": Recipe(Kind.SLICE, scales=True),
+        "random_noise": CallRecipe(Kind.SLICE, scales=True),
     },
     "color": {
         " ".join(f"rgb2{space} {space}2rgb" for space in _LINEAR_SPACES): _ARITHMETIC,
@@ -84,24 +84,24 @@ _TABLE = {
         "lab2lch lch2lab lab2xyz xyz2lab luv2xyz xyz2luv rgba2rgb": _SCALING,
         "convert_colorspace separate_stains combine_stains": _SCALING,
         "gray2rgb gray2rgba": _IN_RANGE._replace(adds_colours=True),
-        "deltaE_cie76 deltaE_ciede94 deltaE_ciede2000 deltaE_cmc": Recipe(Kind.POINTWISE, 2),
-        "label2rgb": Recipe(Kind.SLICE, 2, labels=1, scales=True, adds_colours=True),
+        "deltaE_cie76 deltaE_ciede94 deltaE_ciede2000 deltaE_cmc": CallRecipe(Kind.POINTWISE, 2),
+        "label2rgb": CallRecipe(Kind.SLICE, 2, labels=1, scales=True, adds_colours=True),
     },
     "exposure": {
         "adjust_log adjust_sigmoid": _IN_RANGE._replace(passes_gaps=True),
-        "histogram cumulative_distribution": Recipe(Kind.ARRAYS),
-        "is_low_contrast": Recipe(Kind.TRUTH, scales=True),
-        "match_histograms": Recipe(Kind.SLICE, reference="reference"),
+        "histogram cumulative_distribution": CallRecipe(Kind.ARRAYS),
+        "is_low_contrast": CallRecipe(Kind.TRUTH, scales=True),
+        "match_histograms": CallRecipe(Kind.SLICE, reference="reference"),
     },
     "filters": {
-        "threshold_isodata threshold_li threshold_mean": Recipe(Kind.NUMBER),
-        "threshold_minimum threshold_triangle threshold_yen": Recipe(Kind.NUMBER),
-        "threshold_multiotsu": Recipe(Kind.ARRAYS, histogram_dims=2),
+        "threshold_isodata threshold_li threshold_mean": CallRecipe(Kind.NUMBER),
+        "threshold_minimum threshold_triangle threshold_yen": CallRecipe(Kind.NUMBER),
+        "threshold_multiotsu": CallRecipe(Kind.ARRAYS, histogram_dims=2),
     },
     "metrics": {
-        "normalized_root_mse": Recipe(Kind.NUMBER, 2),
-        "normalized_mutual_information": Recipe(Kind.NUMBER, 2, histogram_dims=2),
-        "adapted_rand_error variation_of_information": Recipe(Kind.ARRAYS, 2, labels=2),
+        "normalized_root_mse": CallRecipe(Kind.NUMBER, 2),
+        "normalized_mutual_information": CallRecipe(Kind.NUMBER, 2, histogram_dims=2),
+        "adapted_rand_error variation_of_information": CallRecipe(Kind.ARRAYS, 2, labels=2),
     },
 }
 
@@ -114,7 +114,7 @@ RECIPES = {
 }
 
 
-def recipe_of(function: Any) -> Recipe | None:
+def recipe_of(function: Any) -> CallRecipe | None:
     """That of one of scikit-image's functions, if it needs no geometry."""
     module = (getattr(function, "__module__", None) or "").removeprefix("skimage.")
     return RECIPES.get((module.partition(".")[0], getattr(function, "__name__", "")))

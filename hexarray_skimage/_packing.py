@@ -16,7 +16,7 @@ from hexarray.grids.scatter import on_globe
 from hexarray.surface import Icosahedron
 
 
-class Packed(NamedTuple):
+class PackedCells(NamedTuple):
     """Images of one row, whose `cells` are flat indices along the dims of the surface of `like`."""
 
     images: list[xr.DataArray]
@@ -33,7 +33,7 @@ class Packed(NamedTuple):
         return on_globe(row, slots, self.surface, self.like)
 
 
-def packed(images: Sequence[xr.DataArray]) -> Packed | None:
+def packed(images: Sequence[xr.DataArray]) -> PackedCells | None:
     """The valid cells of the first image, if it is a large globe of floats with empty chunks."""
     first = images[0]
     if first.chunks is None or first.dtype.kind != "f":
@@ -52,7 +52,7 @@ def packed(images: Sequence[xr.DataArray]) -> Packed | None:
     if not cells.size:
         return None
     rows = [_row(image, cells, *found) for image, found in zip(images, entries, strict=True)]
-    return Packed(rows, cells, first, layout.surface)
+    return PackedCells(rows, cells, first, layout.surface)
 
 
 def _entries(image: xr.DataArray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

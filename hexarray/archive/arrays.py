@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from hexarray.archive.chunk_sets import ChunkSet, Index
+from hexarray.archive.chunk_sets import ChunkSet, PerAxis
 from hexarray.archive.codecs import (
     INDEX_CODECS,
     Codec,
@@ -22,7 +22,7 @@ from hexarray.archive.codecs import (
 from hexarray.archive.dtypes import describe_dtype, fill_value, parse_dtype
 from hexarray.archive.stores import Pieces, Span, Store
 
-Window = tuple[slice, ...]
+Slices = tuple[slice, ...]
 
 #: The most bytes that one stored chunk may hold once it is decoded.
 LARGEST_CHUNK = 2**30
@@ -44,8 +44,8 @@ class StoredArray:
 
     path: str
     dims: tuple[str, ...]
-    shape: Index
-    chunk: Index
+    shape: PerAxis
+    chunk: PerAxis
     codec: Codec
     sharded: bool
     key_encoding: str
@@ -109,7 +109,7 @@ class StoredArray:
             )
 
     @property
-    def grid(self) -> Index:
+    def grid(self) -> PerAxis:
         """The number of chunks along each dim."""
         return tuple(-(-size // chunk) for size, chunk in zip(self.shape, self.chunk, strict=True))
 
@@ -119,23 +119,23 @@ class StoredArray:
         dtype = self.codec.dtype
         return np.array(self.integer_fill, dtype) if self.integer_fill else fill_value(dtype)
 
-    def has(self, index: Index) -> bool:
+    def has(self, index: PerAxis) -> bool:
         """Whether a chunk was stored."""
         return self.stored is None or index in self.stored
 
-    def indices(self) -> Iterable[Index]:
+    def indices(self) -> Iterable[PerAxis]:
         """The chunks that were stored."""
         return product(*map(range, self.grid)) if self.stored is None else self.stored
 
-    def chunks_in(self, window: Window) -> Iterator[Index]:
+    def chunks_in(self, window: Slices) -> Iterator[PerAxis]:
         """The chunks that a window meets."""
         return (index for index, _, _ in _overlaps(window, self.chunk))
 
     @property
-    def _parts(self) -> Index:
+    def _parts(self) -> PerAxis:
         return tuple(size // part for size, part in zip(self.chunk, self.codec.shape, strict=True))
 
-    def key(self, index: Index) -> str:
+    def key(self, index: PerAxis) -> str:
         """The key of a chunk."""
         steps = ("c", *index) if self.key_encoding == "default" else index or (0,)
         return "/".join((self.path, *map(str, steps)))
@@ -147,12 +147,12 @@ class StoredArray:
         inside = len(index) == len(self.shape) and all(map(int.__lt__, index, self.grid))
         return inside and key == self.key(index) and self.has(index)
 
-    def window(self, index: Index) -> Window:
+    def window(self, index: PerAxis) -> Slices:
         """The cells of a chunk."""
         axes = zip(index, self.chunk, self.shape, strict=True)
         return tuple(slice(i * chunk, min((i + 1) * chunk, size)) for i, chunk, size in axes)
 
-    def encode(self, values: np.ndarray, corner: Index) -> dict[str, Pieces]:
+    def encode(self, values: np.ndarray, corner: PerAxis) -> dict[str, Pieces]:
         """The keys and bytes of a block of whole chunks, whose first cell is `corner`."""
         window = tuple(slice(at, at + size) for at, size in zip(corner, values.shape, strict=True))
         encode = self._encode_shard if self.sharded else self._encode_part
@@ -162,7 +162,7 @@ class StoredArray:
             if self.has(index)
         }
 
-    def read(self, store: Store, window: Window) -> np.ndarray:
+    def read(self, store: Store, window: Slices) -> np.ndarray:
         """The values in a window, from only the parts that it meets."""
         shape = tuple(axis.stop - axis.start for axis in window)
         parts, fill = list(self._locate(store, window)), self.fill
@@ -209,7 +209,7 @@ class StoredArray:
                 offset += length
         return pieces + with_checksum(table.tobytes())
 
-    def _locate(self, store: Store, window: Window) -> Iterator[tuple[Span | None, Window, Window]]:
+    def _locate(self, store: Store, window: Slices) -> Iterator[tuple[Span | None, Slices, Slices]]:
         """The bytes of each part that a window meets, and the shared cells in the part and in it.
 
         An absent chunk has no bytes, nor has a part that is absent from its shard.
@@ -239,7 +239,7 @@ class StoredArray:
                 yield span, in_part, in_window
 
 
-def _overlaps(window: Window, cell: Index, starts: Sequence[int] = ()) -> Iterator[Any]:
+def _overlaps(window: Slices, cell: PerAxis, starts: Sequence[int] = ()) -> Iterator[Any]:
     """The cells of a regular grid that a window meets, and the shared part in each and in it.
 
     The window's own positions count from `starts`.

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from hexarray.archive.arrays import StoredArray
-from hexarray.archive.chunk_sets import ChunkSet, Index
+from hexarray.archive.chunk_sets import ChunkSet, PerAxis
 from hexarray.archive.entries import Entry
 from hexarray.archive.errors import ArchiveError
 from hexarray.archive.forms import Form
@@ -34,10 +34,10 @@ class Destination(NamedTuple):
 
     array: StoredArray
     form: Form
-    start: Index
+    start: PerAxis
     earlier: StoredArray | None
 
-    def encode(self, store: Store, block: Any, offset: Index) -> dict[str, Pieces]:
+    def encode(self, store: Store, block: Any, offset: PerAxis) -> dict[str, Pieces]:
         """The keys and bytes of the block that lies `offset` from the start."""
         if isinstance(block, np.ma.MaskedArray):
             block = block.filled(np.nan if block.dtype.kind in "fc" else None)
@@ -135,7 +135,7 @@ class _Write:
         return next(((key, pieces[-1]) for key, pieces in contents.items()), None)
 
 
-def _cuts(array: StoredArray, start: Index) -> Chunks:
+def _cuts(array: StoredArray, start: PerAxis) -> Chunks:
     """The parts into which stored chunks cut the cells from `start` on."""
     return tuple(
         tuple(np.diff([first, *range(first + side - first % side, size, side), size]).tolist())

@@ -16,8 +16,8 @@ from dask.base import tokenize
 from dask.delayed import Delayed
 from dask.task_spec import List, Task, TaskRef
 
-from hexarray.archive.arrays import StoredArray, Window
-from hexarray.archive.chunk_sets import Index
+from hexarray.archive.arrays import Slices, StoredArray
+from hexarray.archive.chunk_sets import PerAxis
 from hexarray.archive.codecs import DamageError
 from hexarray.archive.errors import damaged
 from hexarray.archive.forms import Form, Packed
@@ -176,13 +176,13 @@ class _Reader:
     form: Form
     identity: str
 
-    def __call__(self, window: Window) -> np.ndarray:
+    def __call__(self, window: Slices) -> np.ndarray:
         values = self.read(window)
         # A later archive may use the same keys, and its chunks would pass their checksums.
         require_unchanged(self.store, self.identity)
         return values
 
-    def read(self, window: Window) -> np.ndarray:
+    def read(self, window: Slices) -> np.ndarray:
         try:
             return self.form.restore(self.array.read(self.store, window))
         except DamageError as error:
@@ -190,7 +190,7 @@ class _Reader:
             raise damaged(self.store.name, f"the chunk {error}") from None
 
 
-def _fault(store: Store, array: StoredArray, index: Index) -> str | None:
+def _fault(store: Store, array: StoredArray, index: PerAxis) -> str | None:
     """What is wrong with a chunk, if anything."""
     try:
         array.read(store, array.window(index))

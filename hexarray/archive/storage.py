@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from hexarray.archive.arrays import LARGEST_CHUNK
-from hexarray.archive.chunk_sets import Index
+from hexarray.archive.chunk_sets import PerAxis
 from hexarray.archive.codecs import Codec
 from hexarray.archive.sparse import occupied
 from hexarray.image import DIAMOND
@@ -37,7 +37,7 @@ _CELLS_OF_SHARED_IDS = 2**22
 class Storage(NamedTuple):
     """The fields of a `StoredArray` that are free to choose."""
 
-    chunk: Index
+    chunk: PerAxis
     codec: Codec
     sharded: bool = False
 
@@ -47,7 +47,7 @@ def is_planar(dims: tuple[Hashable, ...]) -> bool:
     return "r" in dims and "q" in dims
 
 
-def chunk_shape(path: str, variable: xr.Variable) -> Index:
+def chunk_shape(path: str, variable: xr.Variable) -> PerAxis:
     """The largest dask chunk, cut so that each slice of an image can be read alone."""
     sizes = {dim: max(size, 1) for dim, size in variable.sizes.items()}
     given = {dim: max(*axis, 1) for dim, axis in variable.chunksizes.items()}
@@ -64,7 +64,7 @@ def chunk_shape(path: str, variable: xr.Variable) -> Index:
             wanted |= dict.fromkeys(batch, 1)
         wanted |= plane | bands
     shape, dtype = tuple(sizes.values()), np.dtype(f"V{max(variable.dtype.itemsize, 8)}")
-    chunk: Index = ()
+    chunk: PerAxis = ()
     for request in (tuple(wanted.values()), "auto") if shape else ():
         if "auto" in request:
             request = da.core.normalize_chunks(request, shape, 2**23, dtype)
@@ -74,7 +74,7 @@ def chunk_shape(path: str, variable: xr.Variable) -> Index:
     return chunk
 
 
-def quick_storage(variable: xr.Variable, chunk: Index, dtype: np.dtype) -> Storage:
+def quick_storage(variable: xr.Variable, chunk: PerAxis, dtype: np.dtype) -> Storage:
     """For values that are written and read at the speed of a disk."""
     if dtype.kind not in "fciu" or not variable.ndim:
         return Storage(chunk, Codec(chunk, dtype, "zstd", 1))
@@ -86,7 +86,7 @@ def quick_storage(variable: xr.Variable, chunk: Index, dtype: np.dtype) -> Stora
     return Storage(chunk, Codec(part, dtype, "blosc-lz4", 5), sharded=True)
 
 
-def compact_storage(variable: xr.Variable, chunk: Index, dtype: np.dtype) -> Storage:
+def compact_storage(variable: xr.Variable, chunk: PerAxis, dtype: np.dtype) -> Storage:
     """For the fewest bytes, however long that takes."""
     chunk, axes = tuple(map(min, chunk, np.maximum(variable.shape, 1).tolist())), range(len(chunk))
     if not is_planar(variable.dims):  # a table, whose columns are more alike than its rows
@@ -104,7 +104,7 @@ def compact_storage(variable: xr.Variable, chunk: Index, dtype: np.dtype) -> Sto
 
 
 def label_storage(
-    variable: xr.Variable, chunk: Index, dtype: np.dtype, *, compact: bool
+    variable: xr.Variable, chunk: PerAxis, dtype: np.dtype, *, compact: bool
 ) -> Storage:
     """For labels and IDs, whose bytes repeat once they are shuffled."""
     chunk, axes = tuple(map(min, chunk, np.maximum(variable.shape, 1).tolist())), range(len(chunk))
@@ -123,7 +123,7 @@ def leaner(codec: Codec) -> Codec:
     return replace(codec, blocksize=size) if codec.level == _LABEL_LEVEL else codec
 
 
-def _with_all_diamonds(variable: xr.Variable, chunk: Index) -> Index:
+def _with_all_diamonds(variable: xr.Variable, chunk: PerAxis) -> PerAxis:
     """Each chunk has tables of its own, which outweigh few or regular values."""
     if occupied(variable) is not None:
         return chunk

@@ -28,6 +28,9 @@ from hexarray.surface import SURFACE_COORDS, spatial_dims
 #: The scalar coordinates in which an image remembers the offset array that it came from.
 OFFSET_COORDS = ("offset_layout", "offset_rows", "offset_columns")
 
+#: The attributes by which the CF conventions describe flags.
+FLAG_ATTRS = ("flag_masks", "flag_values", "flag_meanings")
+
 _GRID_COORDS = {*LATTICE_COORDS, *OFFSET_COORDS, H3_FRAME, *SURFACE_COORDS}
 _LARGEST_EAGER = 2**22
 
@@ -66,11 +69,15 @@ def from_labels(
     return xr.Variable(dims, readable_array(reader, name, chunks, dtype))
 
 
+def are_flags(array: xr.DataArray) -> bool:
+    """Whether the values are bits or classes, which have no mean. Only integers go by name."""
+    named = "flag" in str(array.name).lower() or str(array.name).startswith("S_Tree")
+    return any(key in array.attrs for key in FLAG_ATTRS) or (named and array.dtype.kind in "iu")
+
+
 def is_flag_word(image: xr.DataArray) -> bool:
-    """Whether these are integers that are codes, so that 0 and not NaN stands for no record."""
-    named = "flag" in str(image.name).lower() or str(image.name).startswith("S_Tree")
-    described = any(key in image.attrs for key in ("flag_masks", "flag_values", "flag_meanings"))
-    return image.dtype.kind in "iu" and (named or described)
+    """Whether these are flags held as integers, so that 0 and not NaN stands for no record."""
+    return image.dtype.kind in "iu" and are_flags(image)
 
 
 def unnamed(values: Any) -> xr.DataArray:

@@ -15,7 +15,7 @@ from hexarray.grids.cells import from_labels
 from hexarray.grids.positions import Grid, grid_of, map_grid_of
 from hexarray.image import batch_dims
 
-Pair = tuple[xr.DataArray, xr.DataArray]
+ImagePair = tuple[xr.DataArray, xr.DataArray]
 
 _DEGREES = {
     "lon": {"standard_name": "longitude", "units": "degrees_east"},
@@ -26,13 +26,13 @@ _DEGREES = {
 _PIECE = 2**16
 
 
-def xy(image: xr.DataArray) -> Pair:
+def xy(image: xr.DataArray) -> ImagePair:
     """The map coordinates of all cells."""
     grid = map_grid_of(image)
     return _centres(image, grid, degrees=not grid.is_plane)
 
 
-def lonlat(image: xr.DataArray) -> Pair:
+def lonlat(image: xr.DataArray) -> ImagePair:
     """The longitudes and latitudes of all cells."""
     grid = grid_of(image)
     # A missing CRS is reported now, and not when a lazy result is computed.
@@ -62,7 +62,7 @@ def _of_cells(
     return values.transpose(*(dim for dim in image.dims if dim in values.dims))
 
 
-def _centres(image: xr.DataArray, grid: Grid, *, degrees: bool) -> Pair:
+def _centres(image: xr.DataArray, grid: Grid, *, degrees: bool) -> ImagePair:
     both = _of_cells(partial(_positions, grid, degrees), grid, image, complex)
     described = _DEGREES if degrees else {"x": {}, "y": {}}
     x, y = (

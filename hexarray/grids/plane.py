@@ -21,7 +21,7 @@ from hexarray.grids.projections import Labels, unit_vectors
 from hexarray.lattice import Lattice, cell_outline, nearest_cell
 from hexarray.surface import PLANE, Surface
 
-Pair = tuple[NDArray, NDArray]
+ArrayPair = tuple[NDArray, NDArray]
 
 # WGS 84: the radius of the equator in km, and the square of the eccentricity.
 _EQUATOR, _ECCENTRICITY_SQUARED = 6378.137, 0.00669437999014
@@ -84,7 +84,7 @@ class Grid:
         name = _system(self.crs).axis_info[0].unit_name
         return "m" if name == "metre" else name
 
-    def position(self, diamond: ArrayLike, q: ArrayLike, r: ArrayLike) -> Pair:
+    def position(self, diamond: ArrayLike, q: ArrayLike, r: ArrayLike) -> ArrayPair:
         """The map coordinates of labels, which may be fractional; NaN where there is no place."""
         return self.lattice.xy(*np.broadcast_arrays(diamond, q, r)[1:])
 
@@ -104,7 +104,7 @@ class Grid:
         )
         return np.where(known, 0, -1), *nearest_cell(self.lattice, x, y)
 
-    def corners(self, diamond: ArrayLike, q: ArrayLike, r: ArrayLike) -> Pair:
+    def corners(self, diamond: ArrayLike, q: ArrayLike, r: ArrayLike) -> ArrayPair:
         """The map coordinates of the six corners of cells, in turn along a new last axis."""
         q_steps, r_steps = self._corner_steps()
         diamond, q, r = (np.expand_dims(label, -1) for label in (diamond, q, r))
@@ -147,15 +147,15 @@ class Grid:
         """False in the slots, ``(diamond, r, q)``, that lie outside a globe's own cells."""
         return self.surface.holds_cell(diamonds, box)
 
-    def to_lonlat(self, x: NDArray, y: NDArray) -> Pair:
+    def to_lonlat(self, x: NDArray, y: NDArray) -> ArrayPair:
         """Map coordinates as WGS 84 longitudes and latitudes, or NaN."""
         return self._converted(x, y, "FORWARD")
 
-    def from_lonlat(self, lon: NDArray, lat: NDArray) -> Pair:
+    def from_lonlat(self, lon: NDArray, lat: NDArray) -> ArrayPair:
         """The inverse of `to_lonlat`."""
         return self._converted(lon, lat, "INVERSE")
 
-    def _converted(self, x: NDArray, y: NDArray, direction: str) -> Pair:
+    def _converted(self, x: NDArray, y: NDArray, direction: str) -> ArrayPair:
         if self.crs is None:
             if self.geographic:
                 return x, y
@@ -180,7 +180,7 @@ class RotatedPlane(Grid):
     rotated: Grid
     middle: float
 
-    def position(self, diamond: ArrayLike, q: ArrayLike, r: ArrayLike) -> Pair:
+    def position(self, diamond: ArrayLike, q: ArrayLike, r: ArrayLike) -> ArrayPair:
         """True degrees."""
         return self.rotated.to_lonlat(*self.rotated.position(diamond, q, r))
 
@@ -192,7 +192,7 @@ class RotatedPlane(Grid):
         """Positions are in true degrees."""
         return self.rotated.nearest(*self.about_own_pole(x, y))
 
-    def about_own_pole(self, lon: ArrayLike, lat: ArrayLike) -> Pair:
+    def about_own_pole(self, lon: ArrayLike, lat: ArrayLike) -> ArrayPair:
         """The lattice's x and y of true degrees."""
         x, y = self.rotated.from_lonlat(*np.array(np.broadcast_arrays(lon, lat), float))
         return wrapped(x, self.middle), y

@@ -10,8 +10,8 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from hexarray.grids import h3, isea, projections
+from hexarray.grids.plane import ArrayPair as ArrayPair
 from hexarray.grids.plane import Grid as Grid
-from hexarray.grids.plane import Pair as Pair
 from hexarray.grids.plane import RotatedPlane, finite
 from hexarray.grids.plane import is_geographic as is_geographic
 from hexarray.grids.projections import Labels as Labels
@@ -41,7 +41,7 @@ class Globe(Grid):
         """H3's globe at that resolution."""
         return h3.globe_surface(resolution)
 
-    def position(self, diamond: ArrayLike, q: ArrayLike, r: ArrayLike) -> Pair:
+    def position(self, diamond: ArrayLike, q: ArrayLike, r: ArrayLike) -> ArrayPair:
         """Labels beyond a diamond continue across one seam."""
         return projections.degrees_of(self.unit_vectors(diamond, q, r))
 
@@ -57,7 +57,7 @@ class Globe(Grid):
         """Labels are those of the slot that holds the cell."""
         return projections.nearest(self.surface, x, y)
 
-    def corners(self, diamond: ArrayLike, q: ArrayLike, r: ArrayLike) -> Pair:
+    def corners(self, diamond: ArrayLike, q: ArrayLike, r: ArrayLike) -> ArrayPair:
         """A pentagon repeats one of its corners."""
         # On a globe three times as fine the corners have whole labels, which are exact.
         (m, n), projection = self.surface.edge, self.surface.projection
@@ -96,7 +96,7 @@ class H3Patch(Grid):
         """Always."""
         return True
 
-    def position(self, diamond: ArrayLike, q: ArrayLike, r: ArrayLike) -> Pair:
+    def position(self, diamond: ArrayLike, q: ArrayLike, r: ArrayLike) -> ArrayPair:
         """Positions are interpolated between the three nearest centres of H3 cells."""
         finest = self.frame.lattice(h3.FINEST)
         levels = round(float(np.emath.logn(7, self.lattice.cell_area / finest.cell_area)))
@@ -141,7 +141,7 @@ class H3Patch(Grid):
         cells = self.frame.cells(q, r, resolution)
         return h3.slots_of(cells.ravel(), resolution).reshape(3, *cells.shape)
 
-    def _in_frame(self, lon: ArrayLike, lat: ArrayLike, resolution: int) -> Pair:
+    def _in_frame(self, lon: ArrayLike, lat: ArrayLike, resolution: int) -> ArrayPair:
         """The lattice's x and y of the H3 cells that hold positions."""
         lat = np.where(np.abs(lat) <= 90, lat, np.nan)
         cells = h3.cells_at(
@@ -184,7 +184,7 @@ def diamonds_of(image: xr.DataArray) -> NDArray[np.int64]:
     return image.coords.variables[DIAMOND].values.astype(np.int64).reshape(-1)
 
 
-def triangles(q: NDArray, r: NDArray) -> Pair:
+def triangles(q: NDArray, r: NDArray) -> ArrayPair:
     """The three cells round fractional labels, as ``q + 1j * r``, and their linear weights."""
     along, up = q % 1, r % 1
     upper = along + up > 1

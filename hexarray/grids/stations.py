@@ -24,7 +24,7 @@ def at(image: xr.DataArray, x: Any, y: Any, method: str) -> xr.DataArray:
         raise ValueError(f"method must be 'nearest' or 'linear', not {method!r}")
     grid = map_grid_of(image)
     x, y = _points(x, y, image)
-    east, north = _on_the_map(x.values, y.values, grid, box_of(image))
+    east, north = on_the_map(x.values, y.values, grid, box_of(image))
     # Points may be the cells of another image, whose r and q are not this one's.
     dims = [f"point_{dim}" if dim in _SPATIAL else dim for dim in x.dims]
     as_stored = image.dtype.kind in "mM" and method == "nearest"
@@ -57,7 +57,7 @@ def _points(x: Any, y: Any, image: xr.DataArray) -> tuple[xr.DataArray, xr.DataA
     return x, y
 
 
-def _on_the_map(x: NDArray, y: NDArray, grid: Grid, box: Box) -> tuple[NDArray, NDArray]:
+def on_the_map(x: NDArray, y: NDArray, grid: Grid, box: Box) -> tuple[NDArray, NDArray]:
     """Checked positions, with longitudes in the range that the image uses."""
     if not grid.geographic:
         return x, y

@@ -12,9 +12,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from hexarray.engine.sparse import occupied_blocks
+from hexarray.grids.cells import are_flags
 from hexarray.grids.polygons import Bounds, wrapped
 from hexarray.grids.positions import is_geographic
-from hexarray.grids.raster.attributes import are_flags
 from hexarray.grids.raster.extent import cell_side, extent, extent_of, pixels_in
 from hexarray.grids.raster.mapping import Cells, cells_of
 from hexarray.grids.raster.outward import on_pixels

@@ -35,7 +35,7 @@ _LEADING_NOISE = 1.3
 
 
 @dataclass(frozen=True)
-class Step:
+class BayesStep:
     """A local function of an image, any image of its deviations, and a pilot estimate.
 
     Attributes

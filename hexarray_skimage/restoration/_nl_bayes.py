@@ -11,14 +11,14 @@ from hexarray.engine import apply, with_values
 from hexarray_skimage._wavelets.levels import FRAME
 from hexarray_skimage._wavelets.model import floats_and_noise
 from hexarray_skimage._wavelets.shrinkage import CELLS, Rule, rescaled
-from hexarray_skimage.restoration._bayes_steps import Step
+from hexarray_skimage.restoration._bayes_steps import BayesStep
 from hexarray_skimage.restoration._counts import warned_of_counts
 
 _PILOT_RULES = [Rule()] * 4
 
 # Chosen for the least error on photographs and terrain that the benchmark does not use.
 _STEPS = (
-    Step(
+    BayesStep(
         patch_radius=3.1,
         search_radius=16,
         fewest=80,
@@ -28,7 +28,7 @@ _STEPS = (
         noise_factor=1.1,
         pilot_share=0.35,
     ),
-    Step(
+    BayesStep(
         patch_radius=3.7,
         search_radius=22,
         fewest=32,

@@ -7,9 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from hexarray.grids.cells import is_flag_word
-
-_FLAGS = ("flag_masks", "flag_values", "flag_meanings")
+from hexarray.grids.cells import are_flags
 
 # These describe the very values, or the cells that they were on.
 _OF_OLD_CELLS = ("actual_range", "cell_measures", "coordinates", "grid_mapping", "res")
@@ -21,11 +19,6 @@ def checked_method(method: Any, known: Sequence[str]) -> None:
     if method is not None and (not isinstance(method, str) or method not in known):
         *others, last = map(repr, known)
         raise ValueError(f"method must be {', '.join(others)} or {last}, not {method!r:.40}")
-
-
-def are_flags(array: xr.DataArray) -> bool:
-    """Whether the values are bits or classes, which have no mean."""
-    return is_flag_word(array) or any(name in array.attrs for name in _FLAGS)
 
 
 def has_no_mean(array: xr.DataArray) -> bool:

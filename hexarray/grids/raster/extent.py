@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from hexarray.box import Box
 from hexarray.grids.polygons import Bounds, wrapped
-from hexarray.grids.positions import Pair, is_geographic
+from hexarray.grids.positions import ArrayPair, is_geographic
 from hexarray.grids.raster.mapping import Cells
 from hexarray.grids.raster.pixels import plane
 from hexarray.grids.raster.systems import converted, is_same_map
@@ -109,7 +109,7 @@ def cell_side(cells: Cells, crs: str | None) -> float:
     return math.sqrt(np.median(areas[areas > 0]))
 
 
-def _samples(cells: Cells, crs: str | None) -> Pair:
+def _samples(cells: Cells, crs: str | None) -> ArrayPair:
     """Points all over the cells, their outer edges included."""
     grid, (r_start, r_stop, q_start, q_stop) = cells.grid, cells.box
     rim = 2 / 3 if cells.hexagonal and not grid.is_plane else 0.5

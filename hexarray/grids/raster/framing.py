@@ -30,7 +30,7 @@ from hexarray.lattice import Lattice
 from hexarray.surface import Icosahedron
 
 
-class Frame(NamedTuple):
+class RasterFrame(NamedTuple):
     """The pixels of a result, their CRS, and the raster that they are like, if any."""
 
     pixels: Cells
@@ -67,7 +67,7 @@ class Frame(NamedTuple):
 
 def frame_for(
     images: Sequence[xr.DataArray], like: Any, resolution: Any, bounds: Any, crs: Any, grid: Any
-) -> Frame:
+) -> RasterFrame:
     """The pixels that the arguments of ``to_raster`` describe, for images on the same cells."""
     source = cells_of(images[0])
     if like is not None:
@@ -79,7 +79,7 @@ def frame_for(
             bare = raster.array.rename({raster.y: "y", raster.x: "x"})
             raster = raster._replace(array=bare, y="y", x="x")
         pixels = Cells(raster.grid, raster.box)
-        return Frame(pixels, pixels.crs or source.crs, raster)
+        return RasterFrame(pixels, pixels.crs or source.crs, raster)
     if grid is None:
         pixels = _new_pixels(images, resolution, bounds, _wkt(source, crs))
     elif resolution is not None or crs is not None:
@@ -89,7 +89,7 @@ def frame_for(
             grid, None if bounds is None else _checked(bounds, are_degrees(bounds))
         )
         _wkt(source, WGS84)
-    return Frame(pixels, pixels.crs)
+    return RasterFrame(pixels, pixels.crs)
 
 
 def _new_pixels(

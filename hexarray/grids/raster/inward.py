@@ -11,9 +11,9 @@ import xarray as xr
 
 from hexarray.box import Box
 from hexarray.engine.graph import Chunks
-from hexarray.grids.cells import assembled, other_coords
+from hexarray.grids.cells import are_flags, assembled, other_coords
 from hexarray.grids.polygons import Bounds
-from hexarray.grids.raster.attributes import are_flags, checked_method, resampled_attrs
+from hexarray.grids.raster.attributes import checked_method, resampled_attrs
 from hexarray.grids.raster.extent import cell_side, extent, positive, steps_over
 from hexarray.grids.raster.mapping import Cells, cells_of
 from hexarray.grids.raster.pixels import Raster, plane, raster_of

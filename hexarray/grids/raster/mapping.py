@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from hexarray.box import Box
 from hexarray.grids.polygons import wrapped
-from hexarray.grids.positions import Grid, Labels, Pair, diamonds_of, grid_of
+from hexarray.grids.positions import ArrayPair, Grid, Labels, diamonds_of, grid_of
 from hexarray.grids.raster.kernel import RAMP_WIDENING
 from hexarray.grids.raster.pixels import UnevenPixels
 from hexarray.grids.raster.systems import WGS84, converted, is_same_map
@@ -178,7 +178,7 @@ class Mapping:
             diamond, q, r = grid.locate(x, y)
         return (diamond, np.floor(q + 0.5), np.floor(r + 0.5)) if nearest else (diamond, q, r)
 
-    def positions(self, q: NDArray, r: NDArray) -> Pair:
+    def positions(self, q: NDArray, r: NDArray) -> ArrayPair:
         """Labels of the target in the map coordinates of the source, or NaN."""
         source, target = self.source, self.target
         if target.grid.is_plane:
@@ -252,7 +252,7 @@ class Mapping:
         return (axes @ axes.swapaxes(-1, -2))[..., [0, 0, 1], [0, 1, 1]]
 
 
-def spread(box: Box, count: int) -> Pair:
+def spread(box: Box, count: int) -> ArrayPair:
     """Up to `count` columns and rows, from the first to the last."""
     q, r = (
         np.unique(np.rint(np.linspace(start, stop - 1, count)))

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from hexarray.box import NOWHERE, Box
 from hexarray.grids.polygons import wrapped
-from hexarray.grids.positions import Pair
+from hexarray.grids.positions import ArrayPair
 from hexarray.grids.raster.extent import cell_side
 from hexarray.grids.raster.mapping import Cells
 from hexarray.grids.raster.systems import WGS84, converted, cut_longitude, is_same_map
@@ -49,7 +49,7 @@ class Outlines:
     source: Cells
     target: Cells
 
-    def centres(self, diamond: int, q: NDArray, r: NDArray) -> Pair:
+    def centres(self, diamond: int, q: NDArray, r: NDArray) -> ArrayPair:
         """Labels among the pixels; NaN where the map has no place for them."""
         x, y = self.source.grid.position(diamond, q, r)
         if not self.target.grid.geographic:
@@ -119,7 +119,7 @@ class Outlines:
             x, y = np.append(x, more[0]), np.append(y, more[1])
         return x, (y.clip(-90, 90) if grid.geographic else y), corners
 
-    def _shrink_torn(self, polygons: Polygons, centres: Pair) -> None:
+    def _shrink_torn(self, polygons: Polygons, centres: ArrayPair) -> None:
         """Opposite the centre of an azimuthal map, or on a horizon, corners say nothing."""
         width, height = self._pixel
         x, y = (width * (polygons.columns.T - centres[0]), height * (polygons.rows.T - centres[1]))
@@ -138,12 +138,12 @@ class Outlines:
         for lap in range(1 + self._repeats):
             yield Polygons(*self._among_pixels(x + 360 * lap, y), owners)
 
-    def _among_pixels(self, x: NDArray, y: NDArray) -> Pair:
+    def _among_pixels(self, x: NDArray, y: NDArray) -> ArrayPair:
         grid = self.target.grid
         q, r = grid.lattice.axial(x, y) if grid.is_plane else grid.locate(x, y)[1:]
         return q + 0.5, r + 0.5
 
-    def _degrees(self, x: NDArray, y: NDArray) -> Pair:
+    def _degrees(self, x: NDArray, y: NDArray) -> ArrayPair:
         """Longitudes east of the cut, and latitudes."""
         lon, lat = converted(x, y, self.source.crs, self._sphere)
         return (lon - self._west) % 360 + self._west, lat
@@ -177,7 +177,7 @@ class Outlines:
         return cell_side(self.source, self.target.crs)
 
 
-def _parts(lon: NDArray, lat: NDArray, west: float) -> Iterator[Pair]:
+def _parts(lon: NDArray, lat: NDArray, west: float) -> Iterator[ArrayPair]:
     """Rings that cross the meridian `west`, as their parts in each lap round the Earth."""
     if not lon.size:
         return

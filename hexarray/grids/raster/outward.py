@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hexarray.grids.cells import assembled, other_coords
-from hexarray.grids.raster.attributes import are_flags, checked_method, has_no_mean, resampled_attrs
+from hexarray.grids.cells import are_flags, assembled, other_coords
+from hexarray.grids.raster.attributes import checked_method, has_no_mean, resampled_attrs
 from hexarray.grids.raster.binning import binned
-from hexarray.grids.raster.framing import Frame, frame_for
+from hexarray.grids.raster.framing import RasterFrame, frame_for
 from hexarray.grids.raster.mapping import Cells
 from hexarray.grids.raster.resample import resample
 from hexarray.grids.raster.supply import Supply
@@ -55,7 +55,7 @@ def require_method(method: Any, min_coverage: Any) -> None:
 
 
 def in_frame(
-    image: xr.DataArray, frame: Frame, method: str | None, min_coverage: float
+    image: xr.DataArray, frame: RasterFrame, method: str | None, min_coverage: float
 ) -> xr.DataArray:
     """The image as a raster with these pixels."""
     method = _method_for(image, method)

@@ -16,9 +16,9 @@ from hexarray._extras import require
 from hexarray.box import Box
 from hexarray.grids.cells import unnamed
 from hexarray.grids.polygons import Bounds
-from hexarray.grids.positions import Grid, Labels, Pair, is_geographic
+from hexarray.grids.positions import ArrayPair, Grid, Labels, is_geographic
 from hexarray.grids.raster.systems import WGS84, grid_mapping, metres_in_unit, wkt_of
-from hexarray.image import is_image
+from hexarray.image import is_image, refuse_dataset
 from hexarray.lattice import Lattice
 
 _KILOMETRES = {"km", "kilometer", "kilometers", "kilometre", "kilometres"}
@@ -45,7 +45,7 @@ class UnevenPixels(Grid):
     x: tuple[float, ...]
     y: tuple[float, ...]
 
-    def position(self, diamond: ArrayLike, q: ArrayLike, r: ArrayLike) -> Pair:
+    def position(self, diamond: ArrayLike, q: ArrayLike, r: ArrayLike) -> ArrayPair:
         """Positions are linear between two pixels, and beyond the last two."""
         _, q, r = np.broadcast_arrays(diamond, q, r)
         return _through(q, range(len(self.x)), self.x), _through(r, range(len(self.y)), self.y)
@@ -108,8 +108,7 @@ class Raster(NamedTuple):
 
 def raster_of(given: Any) -> Raster:
     """Find the axes and the CRS of a bare array or a DataArray."""
-    if isinstance(given, xr.Dataset):
-        raise TypeError(f"give one variable of the Dataset, which has {list(given.data_vars)}")
+    refuse_dataset(given)
     if is_image(given):
         raise ValueError(
             "this is an image, with the dims r and q, and not a raster: use .hex.to_raster() to "

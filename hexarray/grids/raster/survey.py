@@ -24,7 +24,7 @@ _MOST_GATHERED = 2**22
 _PIECE_CELLS = 2**19
 
 
-class Survey(NamedTuple):
+class CellSurvey(NamedTuple):
     """The cells that are valid in any slice. Labels have the rows ``diamond``, ``q`` and ``r``.
 
     Attributes
@@ -46,7 +46,7 @@ class Survey(NamedTuple):
     values: NDArray | None
 
 
-def survey(image: xr.DataArray, crs: str | None, most_listed: float = 0) -> Survey:
+def survey(image: xr.DataArray, crs: str | None, most_listed: float = 0) -> CellSurvey:
     """Look at an image on a map in `crs`. In integers and booleans, zero counts as a gap."""
     supply = Supply.of(image)
     blocks = 1 if supply.lazy is None else max(1, len(blocks_to_compute(supply.lazy)))
@@ -60,14 +60,14 @@ def survey(image: xr.DataArray, crs: str | None, most_listed: float = 0) -> Surv
     if len(parts) == 1 and np.shape(parts[0].values)[:-1] == supply.batch_shape:
         return parts[0]
     if any(part.labels is None for part in parts):
-        return Survey(sum(part.size for part in parts), outermost, samples, None, None)
+        return CellSurvey(sum(part.size for part in parts), outermost, samples, None, None)
     listed = np.hstack([nothing, *(part.labels for part in parts)])
     labels, which = np.unique(listed, axis=1, return_inverse=True)
     values = np.full((*supply.batch_shape, labels.shape[1]), np.nan)
     ends = np.cumsum([part.size for part in parts], dtype=int)
     for batch, part, cells in zip(places, parts, np.split(which.ravel(), ends), strict=False):
         values[batch][..., cells] = part.values
-    return Survey(labels.shape[1], outermost, samples, labels, values)
+    return CellSurvey(labels.shape[1], outermost, samples, labels, values)
 
 
 def sampled(values: NDArray, count: int = _MOST_SAMPLES) -> NDArray:
@@ -86,7 +86,7 @@ def _look(
     most_samples: int,
     block: NDArray,
     place: Index,
-) -> tuple[Index, Survey]:
+) -> tuple[Index, CellSurvey]:
     axes = len(cells.grid.surface.dims)
     batch, (*layers, rows, columns) = place[:-axes], place[-axes:]
     diamonds = np.array(cells.diamonds[layers[0]] if layers else cells.diamonds)
@@ -103,7 +103,7 @@ def _look(
             outermost.append(_outermost(cells, labels, crs))
     count, values = int(np.count_nonzero(valid)), values[..., valid]
     listed = (_labels(valid, diamonds, box), values) if count <= most_listed else (None, None)
-    return batch, Survey(count, np.hstack(outermost), sampled(values, most_samples), *listed)
+    return batch, CellSurvey(count, np.hstack(outermost), sampled(values, most_samples), *listed)
 
 
 def _labels(chosen: NDArray, diamonds: NDArray, box: Box) -> NDArray:

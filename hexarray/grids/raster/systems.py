@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from hexarray._extras import require
 from hexarray.grids.plane import is_rotated
-from hexarray.grids.positions import Pair, is_geographic
+from hexarray.grids.positions import ArrayPair, is_geographic
 from hexarray.image import crs_coords
 
 #: Longitude and latitude, spelt out so that a globe needs no extra to become a raster.
@@ -35,7 +35,7 @@ Attrs = dict[str, Any]
 
 def converted(
     x: NDArray, y: NDArray, old: str | None, new: str | None, slack: float | None = None
-) -> Pair:
+) -> ArrayPair:
     """Positions in another CRS. NaN if they have none, or come back further off than `slack`."""
     if (transformer := _transformer(old, new)) is None:
         return x, y

@@ -18,7 +18,7 @@ from hexarray.grids.blocks import only_blocks
 from hexarray.grids.cells import listed, require_same_rows
 from hexarray.grids.positions import diamonds_of, map_grid_of
 from hexarray.grids.shapes.masks import in_floats
-from hexarray.grids.stations import _on_the_map
+from hexarray.grids.stations import on_the_map
 from hexarray.image import as_floats, batch_dims, box_of, without_margin
 
 _STATISTICS = ("mean", "sum", "count", "min", "max", "median", "std")
@@ -95,7 +95,7 @@ def _slots(x: Any, y: Any, like: xr.DataArray) -> NDArray[np.int64]:
     if isinstance(x, xr.DataArray) and isinstance(y, xr.DataArray) and {*x.dims} == {*y.dims}:
         y = y.transpose(*x.dims)
     east, north = (np.asarray(as_floats(np.asanyarray(one)), float).ravel() for one in (x, y))
-    diamond, q, r = grid.nearest(*_on_the_map(east, north, grid, box))
+    diamond, q, r = grid.nearest(*on_the_map(east, north, grid, box))
     positions, diamonds = np.full(11, -1), diamonds_of(like)
     positions[diamonds] = range(len(diamonds))
     position, r, q = positions[diamond], r - box.r_start, q - box.q_start

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from hexarray.corrections import CORRECTED_ATTRS, CORRECTED_VALUES
 from hexarray.grids.smos.flag_tables import with_named_flags
-from hexarray.grids.smos.product import CHI_2, CHI_2_SCALE, GRID_POINT_ID, Column
+from hexarray.grids.smos.product import CHI_2, CHI_2_SCALE, GRID_POINT_ID, ProductColumn
 
 #: Soil moisture products store the time of a record in three variables, and salinity in one.
 CLOCK = ("Days", "Seconds", "Microseconds")
@@ -48,7 +48,7 @@ _OFFSETS = ("add_offset", "scale_offset")
 _STORAGE = {*_FILLS, *_OFFSETS, "scale_factor", "_Unsigned", "coordinates", CHI_2_SCALE}
 
 
-def decode(name: str, column: Column) -> Column:
+def decode(name: str, column: ProductColumn) -> ProductColumn:
     """Flag words and IDs as unsigned integers, times as datetimes, and all else as floats."""
     stored, attrs = column
     kept = {key: value for key, value in attrs.items() if key not in _STORAGE}
@@ -56,7 +56,7 @@ def decode(name: str, column: Column) -> Column:
         if stored.dtype.kind == "f":  # decoded by another program, which took 0 for a gap
             stored = np.nan_to_num(stored).astype(np.uint32)
         words = stored.astype(f"u{stored.dtype.itemsize}")
-        return Column(words, with_named_flags(name, kept, words.dtype))
+        return ProductColumn(words, with_named_flags(name, kept, words.dtype))
     if name == CHI_2:
         attrs = attrs | {"scale_factor": _chi_2_factor(stored, attrs)}
         kept[CORRECTED_VALUES] = "scaled by Chi_2_Scale/255, not by 53/255"
@@ -69,7 +69,7 @@ def decode(name: str, column: Column) -> Column:
         values[stored == 0] = np.nan
     elif _ZERO_FILLED.fullmatch(name) and stored.dtype.kind == "f":
         values[np.isnan(stored)] = 0
-    return Column(values, kept)
+    return ProductColumn(values, kept)
 
 
 def zero_depends_on(name: str) -> str | None:
@@ -80,7 +80,7 @@ def zero_depends_on(name: str) -> str | None:
     return None
 
 
-def from_clock(days: NDArray, seconds: NDArray, microseconds: NDArray) -> Column:
+def from_clock(days: NDArray, seconds: NDArray, microseconds: NDArray) -> ProductColumn:
     """The times of soil moisture records; day 0 means that a record has none."""
     within_day = 1e6 * np.nan_to_num(seconds.astype(np.float64)) + np.nan_to_num(microseconds)
     return _since_epoch(86_400e6 * days.astype(np.float64) + within_day)
@@ -121,7 +121,9 @@ def _chi_2_factor(stored: NDArray, attrs: dict[str, Any]) -> float:
     return scale / code if np.allclose(steps, np.rint(steps), rtol=1e-5, atol=0) else 1.0
 
 
-def _since_epoch(microseconds: NDArray) -> Column:
+def _since_epoch(microseconds: NDArray) -> ProductColumn:
     known = (microseconds >= 86_400e6) & (microseconds < 2**52)
     elapsed = np.where(known, microseconds, 0).astype("timedelta64[us]")
-    return Column(np.where(known, _EPOCH + elapsed, np.datetime64("NaT", "ns")), {**_TIME_ATTRS})
+    return ProductColumn(
+        np.where(known, _EPOCH + elapsed, np.datetime64("NaT", "ns")), {**_TIME_ATTRS}
+    )

@@ -20,8 +20,8 @@ from hexarray.grids.smos.product import (
     CHI_2_SCALE,
     HEADER_KEYS,
     SALINITY,
-    Column,
     Product,
+    ProductColumn,
     Stamp,
     checked_header,
     damage,
@@ -89,7 +89,7 @@ def read_header(path: Path, member: str | None) -> Product:
     return Product(path, layout.header, layout.record.names or ())
 
 
-def read_column(stamp: Stamp, member: str | None, name: str) -> Column:
+def read_column(stamp: Stamp, member: str | None, name: str) -> ProductColumn:
     """One field, with the attrs that would decode it in netCDF."""
     layout, records = _records(stamp, member)
     values = records[name]
@@ -101,7 +101,7 @@ def read_column(stamp: Stamp, member: str | None, name: str) -> Column:
         attrs["scale_factor"] = np.float32(_SCALES[name])
     if name == CHI_2:
         attrs[CHI_2_SCALE] = layout.chi_2_scale
-    return Column(values.astype(values.dtype.newbyteorder("=")), attrs)
+    return ProductColumn(values.astype(values.dtype.newbyteorder("=")), attrs)
 
 
 def cksum(data: bytes) -> int:

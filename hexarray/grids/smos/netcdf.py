@@ -15,8 +15,8 @@ from hexarray.grids.smos.product import (
     CHI_2_SCALE,
     GRID_POINT_ID,
     HEADER_KEYS,
-    Column,
     Product,
+    ProductColumn,
     Stamp,
     checked_header,
     refusal,
@@ -55,7 +55,7 @@ def read_header(path: Path, member: str | None) -> Product:
     return Product(path, header, tuple({GRID_POINT_ID, *variables}))
 
 
-def read_column(stamp: Stamp, member: str | None, name: str) -> Column:
+def read_column(stamp: Stamp, member: str | None, name: str) -> ProductColumn:
     """One variable, undecoded."""
     with netcdf_lock():
         dataset = _open[stamp] = _open.pop(stamp, None) or _in_memory(stamp.path, member)
@@ -66,7 +66,9 @@ def read_column(stamp: Stamp, member: str | None, name: str) -> Column:
         variable = dataset.variables[name]
         variable.set_auto_maskandscale(False)
         attrs = {key: variable.getncattr(key) for key in variable.ncattrs()}
-        return Column(variable[:], attrs | _entries(dataset, [CHI_2_SCALE] * (name == CHI_2)))
+        return ProductColumn(
+            variable[:], attrs | _entries(dataset, [CHI_2_SCALE] * (name == CHI_2))
+        )
 
 
 def _entries(dataset: Any, keys: Sequence[str]) -> dict[str, str]:

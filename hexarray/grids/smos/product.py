@@ -38,7 +38,7 @@ PRODUCT_NAME = re.compile(
 )
 
 
-class Column(NamedTuple):
+class ProductColumn(NamedTuple):
     """One variable of all records, as stored."""
 
     values: NDArray

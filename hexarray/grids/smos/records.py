@@ -16,8 +16,8 @@ from hexarray.grids.smos import earth_explorer, netcdf
 from hexarray.grids.smos.decode import CLOCK, SOIL_TIME, decode, from_clock, zero_depends_on
 from hexarray.grids.smos.product import (
     GRID_POINT_ID,
-    Column,
     Product,
+    ProductColumn,
     Stamp,
     damage,
     naming_damage,
@@ -58,7 +58,7 @@ def read_header(path: Path) -> Product:
 
 
 @lru_cache(maxsize=16)  # a tile and the tiles beside it read the same column
-def read_column(stamp: Stamp, name: str) -> Column:
+def read_column(stamp: Stamp, name: str) -> ProductColumn:
     """One variable of all records, decoded. The result is shared, and must not be changed."""
     if name == SOIL_TIME:
         return from_clock(*(read_column(stamp, part).values for part in CLOCK))
@@ -99,7 +99,7 @@ def _variables(stamp: Stamp) -> tuple[str, ...]:
     return read_header(stamp.path).variables
 
 
-def _stored(stamp: Stamp, name: str) -> Column:
+def _stored(stamp: Stamp, name: str) -> ProductColumn:
     with naming_damage(stamp.path):
         reader, member = _format(stamp)
         return reader.read_column(stamp, member, name)
