@@ -174,7 +174,8 @@ def test_eigenvalues_are_numpys():
 def test_the_eigenvalues_of_a_sparse_globe_stay_sparse():
     steps = sparse_globe()
     found = ski.feature.hessian_matrix_eigvals([steps, 2 * steps, steps])
-    assert len(occupied_blocks(found.data)) < 20 < found.data.npartitions and found.name is None
+    assert len(occupied_blocks(found.data)) < 20 < found.data.npartitions
+    assert found.name is None
     np.testing.assert_allclose(
         found.hex.to_h3(), [[3], [-1]] * steps.hex.to_h3().values, atol=1e-12
     )
