@@ -13,6 +13,8 @@ from hexarray.cli import describing, options
 from hexarray.cli.course import Invocation
 from hexarray.cli.demo import run_demo
 from hexarray.cli.filters import denoise, edges, enhance
+from hexarray.cli.products import composite, fill
+from hexarray.cli.regions import regions
 from hexarray.cli.running import running
 from hexarray.cli.terminal import say, say_table
 from hexarray.io import figures
@@ -39,7 +41,7 @@ def hexarray() -> None:
     Inputs are SMOS products, .zarr archives, netCDF, GeoTIFF, pictures, and CSV or Parquet tables
     of H3 cells, of SMOS cells or of x, y, value. Several inputs become times of one image.
 
-    An output's extension says what it is: .zarr, .nc, .tif, .csv, .parquet or .png.
+    An output's extension says what it is: .zarr, .nc, .tif, .csv, .parquet, .geojson or .png.
     """
 
 
@@ -63,7 +65,7 @@ def info(paths: list[str], reading: Reading, scheduler: str | None) -> None:
     say_table(rows)
 
 
-for _command in (denoise, edges, enhance):
+for _command in (denoise, edges, enhance, composite, fill, regions):
     hexarray.add_command(_command)
 
 
@@ -157,7 +159,7 @@ def convert(**shared: Any) -> None:
 
 
 @hexarray.command()
-@options.output
+@options.new_output
 @click.option("--title", help="A title for the picture.")
 @click.option(
     "--cmap", type=options.Parsed("name", figures.colour_map), help="A colour map of matplotlib."
@@ -182,6 +184,8 @@ def convert(**shared: Any) -> None:
 def plot(title: str | None, dpi: int, **given: Any) -> None:
     """Draw a map of an image, or the subbands of coefficients, as .png, .pdf, .svg or .jpg.
 
+    --crs gives the projection of the map, such as EPSG:3031 for the Antarctic.
+
     \b
     hexarray plot clean.zarr --select time=2024-01-01T15 -o map.png
     """  # noqa: D301
@@ -200,7 +204,7 @@ def plot(title: str | None, dpi: int, **given: Any) -> None:
             figure = figures.of_tree(tree, **style)
         else:
             target.require_room(image := inputs.image())
-            figure = figures.of_image(image, dpi, **style)
+            figure = figures.of_image(image, dpi, target.new_crs(image), **style)
         figures.save(figure, draft, title=title, dpi=dpi)
 
 

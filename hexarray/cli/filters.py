@@ -20,11 +20,6 @@ _WEAK, _STRONG = 0.1, 0.2
 
 _SIGMA = "standard deviation of the noise in the input's units, or the variable that holds it"
 
-_correlation = click.option(
-    "--correlation",
-    type=options.SIZE_OR_AUTO,
-    help="The width, in cells, of the Gaussian that blurs the noise. [default: white noise]",
-)
 _sigma = click.option(
     "--sigma", type=options.SIZE_OR_NAME, help=f"The {_SIGMA}. [default: estimated]"
 )
@@ -33,27 +28,63 @@ _sigma = click.option(
 @click.command()
 @options.output
 @_sigma
-@_correlation
+@options.correlation
 @click.option(
     "--method",
-    type=click.Choice(["BayesShrink", "VisuShrink"], case_sensitive=False),
-    help="A classic threshold, in place of the better default.",
+    type=click.Choice(["nl-bayes", "BayesShrink", "VisuShrink"], case_sensitive=False),
+    help="In place of the default wavelet method: non-local Bayes, which is better and slower, "
+    "or a classic threshold.",
+)
+@click.option(
+    "--noise",
+    type=click.Choice(["gaussian", "poisson"], case_sensitive=False),
+    help="poisson is for counts of events. [default: gaussian, or poisson with --exposure]",
+)
+@click.option(
+    "--exposure",
+    type=options.SIZE_OR_NAME,
+    help="What the counts are proportional to, such as population. The result is then a rate.",
 )
 @options.wavelet
 @options.level
 @options.raster
 @options.inputs
 @options.scheduler
-def denoise(correlation: Any, method: Any, wavelet: Any, level: Any, **shared: Any) -> None:
-    """Remove noise.
+def denoise(
+    correlation: Any,
+    method: Any,
+    noise: Any,
+    exposure: Any,
+    wavelet: Any,
+    level: Any,
+    **shared: Any,
+) -> None:
+    """Remove noise, from measurements or from counts.
 
     \b
     hexarray denoise SM_OPER_*.nc --sigma Soil_Moisture_DQX --correlation auto -o clean.zarr
+    hexarray denoise cells.csv -v cases --noise poisson --exposure people -o rates.csv
     """  # noqa: D301
-    from hexarray_skimage.restoration import denoise_wavelet
+    from hexarray_skimage.restoration import denoise_nl_bayes, denoise_wavelet
 
-    settings = _given(wavelet=wavelet, wavelet_levels=level, method=method, correlation=correlation)
-    _run("denoising", denoise_wavelet, settings, **shared)
+    reading = shared["reading"]
+    if noise == "gaussian":
+        _refuse("--noise gaussian", exposure=exposure)
+    if noise == "poisson" or exposure is not None:
+        others = {"sigma": shared["sigma"], "correlation": correlation, "method": method}
+        _refuse("--noise poisson", **others, mean=reading.mean or None)
+        # A raster's counts stay whole numbers.
+        shared["reading"] = replace(reading, resampling=reading.resampling or "nearest")
+        settings = _given(wavelet=wavelet, wavelet_levels=level, noise="poisson")
+        _run("denoising", denoise_wavelet, settings, exposure=exposure, **shared)
+    elif method == "nl-bayes":
+        _refuse("--method nl-bayes", wavelet=wavelet, level=level)
+        _run("denoising", denoise_nl_bayes, _given(correlation=correlation), **shared)
+    else:
+        settings = _given(
+            wavelet=wavelet, wavelet_levels=level, method=method, correlation=correlation
+        )
+        _run("denoising", denoise_wavelet, settings, **shared)
 
 
 @click.command()
@@ -84,7 +115,7 @@ def denoise(correlation: Any, method: Any, wavelet: Any, level: Any, **shared: A
     help="canny: --low and --high are quantiles. [default: 0.8 and 0.9]",
 )
 @options.level
-@_correlation
+@options.correlation
 @options.raster
 @options.inputs
 @options.scheduler
@@ -96,12 +127,10 @@ def edges(
     \b
     hexarray edges terrain.tif --sigma 3 -o ridges.tif
     """  # noqa: D301
-    others = {
-        "canny": _given(level=level, correlation=correlation),
-        "wavelet": _given(quantiles=quantiles),
-    }
-    if others[method]:
-        raise click.UsageError(f"--{min(others[method])} is not an option of --method {method}")
+    if method == "canny":
+        _refuse("--method canny", level=level, correlation=correlation)
+    else:
+        _refuse("--method wavelet", quantiles=quantiles)
     if method == "canny" and isinstance(shared["sigma"], str):
         raise click.UsageError("with --method canny, --sigma is a width in cells, such as 2")
 
@@ -138,7 +167,7 @@ def edges(
 )
 @click.option("--denoise", is_flag=True, default=None, help="Remove the noise as well.")
 @_sigma
-@_correlation
+@options.correlation
 @options.level
 @options.raster
 @options.inputs
@@ -164,26 +193,27 @@ def _given(**settings: Any) -> dict[str, Any]:
     return {name: value for name, value in settings.items() if value is not None}
 
 
+def _refuse(choice: str, **others: Any) -> None:
+    if given := _given(**others):
+        raise click.UsageError(f"--{min(given)} is not an option of {choice}")
+
+
 def _run(
     activity: str,
     function: Callable[..., xr.DataArray],
     settings: dict[str, Any],
     sigma: float | str | None,
+    exposure: float | str | None = None,
     **shared: Any,
 ) -> None:
-    """Apply a function, whose `sigma` may be a variable of the input."""
-    if isinstance(sigma, str):
-        if shared["reading"].mean:
-            raise click.UsageError(
-                f"a mean has less noise than {sigma} says: give --sigma a number"
-            )
-        shared["reading"] = replace(shared["reading"], aside=sigma)
+    """Apply a function, whose `sigma` and `exposure` may be variables of the input."""
+    options.require_sigma_of_mean(sigma, shared["reading"])
 
     def work(image: xr.DataArray, inputs: Inputs) -> xr.DataArray:
-        noise = inputs.image(sigma) if isinstance(sigma, str) else sigma
-        return function(image, **settings, **_given(sigma=noise))
+        companions = _given(sigma=inputs.companion(sigma), exposure=inputs.companion(exposure))
+        return function(image, **settings, **companions)
 
-    Invocation(**shared).filter(activity, work)
+    Invocation(**shared).beside(sigma, exposure).filter(activity, work)
 
 
 def _canny(

@@ -11,6 +11,7 @@ from typing import Any
 import click
 
 import hexarray as hx
+from hexarray.grids.raster.standard import STANDARD_GRIDS, standard_pixels
 from hexarray.image import crs_coords
 from hexarray.io.selection import Condition, Reading, finite_number
 from hexarray.io.shapes import read_region
@@ -49,10 +50,30 @@ def _size_or_name(text: str) -> float | str:
 def _region(text: str) -> Any:
     if text.lower().endswith(("json", "parquet")):
         return read_region(text)
+    return _box(text, "neither XMIN,YMIN,XMAX,YMAX nor a .geojson or .parquet file")
+
+
+def _box(text: str, expected: str = "not XMIN,YMIN,XMAX,YMAX") -> tuple[float, ...]:
     edges = re.split(r"\s*[,;]\s*|\s+", text.strip("()[] "))
     if len(edges) != 4:
-        raise ValueError(f"{text!r} is neither XMIN,YMIN,XMAX,YMAX nor a .geojson or .parquet file")
+        raise ValueError(f"{text!r} is {expected}")
     return tuple(map(_number, edges))
+
+
+def _grid(text: str) -> str:
+    standard_pixels(text, None)
+    return text
+
+
+def listed(text: str) -> list[str]:
+    """The names in an option's text, which has commas between them."""
+    return [name.strip() for name in text.split(",")]
+
+
+def require_sigma_of_mean(sigma: float | str | None, reading: Reading) -> None:
+    """Refuse the deviation of each pass for that of their mean."""
+    if isinstance(sigma, str) and reading.mean:
+        raise click.UsageError(f"a mean has less noise than {sigma} says: give --sigma a number")
 
 
 def _selection(text: str) -> tuple[str, str]:
@@ -76,6 +97,11 @@ BANK = Parsed("name", hx.filter_bank)
 
 wavelet = click.option("-w", "--wavelet", type=BANK, help="The filter bank; see 'hexarray banks'.")
 level = click.option("-l", "--level", type=click.IntRange(min=1), help="The number of levels.")
+correlation = click.option(
+    "--correlation",
+    type=SIZE_OR_AUTO,
+    help="The width, in cells, of the Gaussian that blurs the noise. [default: white noise]",
+)
 scheduler = click.option(
     "--scheduler", metavar="ADDRESS", help="Compute on a dask cluster that sees the same files."
 )
@@ -90,6 +116,9 @@ _OUTPUT = [
     ),
     click.option("--overwrite", is_flag=True, help="Replace the output if it exists."),
 ]
+_APPEND = click.option(
+    "--append", is_flag=True, help="Add the times that a .zarr archive lacks, or start one."
+)
 _RASTER = [
     click.option("--raster", is_flag=True, help="Write square pixels, which .tif always has."),
     click.option(
@@ -97,6 +126,17 @@ _RASTER = [
         type=POSITIVE,
         help="The side of those pixels, in the units of the CRS. "
         "[default: the input's own pixels, or a cell's area]",
+    ),
+    click.option(
+        "--grid",
+        type=Parsed("name", _grid),
+        help=f"Write the pixels of a standard grid: {', '.join(STANDARD_GRIDS)}.",
+    ),
+    click.option(
+        "--bounds",
+        type=Parsed("box", _box),
+        help="The outer edges of the pixels, XMIN,YMIN,XMAX,YMAX, in the units of the CRS; "
+        "on a --grid also in degrees.",
     ),
     click.option("--xdggs", is_flag=True, help="Write H3 cells to .nc as a list alone."),
 ]
@@ -114,6 +154,12 @@ _SELECTION = [
         type=Parsed("condition", Condition.parse),
         multiple=True,
         help="Keep the cells that pass a test, such as 'RFI_Prob<0.1'.",
+    ),
+    click.option(
+        "--reject",
+        type=Parsed("flag", listed),
+        multiple=True,
+        help="Leave out the cells in which a flag is raised, such as FL_FOREST.",
     ),
     click.option(
         "--select",
@@ -146,9 +192,9 @@ _SELECTION = [
     ),
     click.option(
         "--resampling",
-        type=click.Choice(["linear", "nearest"]),
-        help="Between pixels and hexagons; nearest is for classes. "
-        "[default: linear, but nearest for flags]",
+        type=click.Choice(["linear", "nearest", "mean"]),
+        help="Between pixels and hexagons; nearest is for classes, and mean averages the cells in "
+        "each pixel. [default: linear; nearest for flags; mean on a --grid]",
     ),
     click.option("--nodata", type=NUMBER, help="A value that stands for a gap, such as -9999."),
     click.option(
@@ -168,14 +214,16 @@ _SELECTION = [
 ]
 
 
-def _together(decorators: list[Any]) -> Callable[[Command], Command]:
+def together(decorators: list[Any]) -> Callable[[Command], Command]:
+    """Several options as one decorator."""
     return lambda command: functools.reduce(
         lambda inner, one: one(inner), decorators[::-1], command
     )
 
 
-output = _together(_OUTPUT)
-raster = _together(_RASTER)
+new_output = together(_OUTPUT)
+output = together([*_OUTPUT, _APPEND])
+raster = together(_RASTER)
 
 
 def inputs(command: Command) -> Command:
@@ -186,8 +234,13 @@ def inputs(command: Command) -> Command:
         cell, x, y, time = (given.pop(f"{role}_column") for role in _ROLES)
         hints = TableHints.of(cell, x, y, time, given.pop("decimal"), given.pop("h3_resolution"))
         own = {name: given.pop(name) for name in Reading.__dataclass_fields__ if name in given}
+        own["reject"] = tuple(name for names in own["reject"] for name in names)
+        if "output" in given:
+            given["resampling"] = own["resampling"]
+        if own["resampling"] == "mean":  # on the way in, linear averages what is finer than a cell
+            own["resampling"] = None
         reading = Reading(**own, hints=hints, lazy=bool(given.get("scheduler")))
         command(reading=reading, **given)
 
     paths = click.argument("paths", nargs=-1, required=True, metavar="INPUT...")
-    return _together([paths, *_SELECTION])(gathered)
+    return together([paths, *_SELECTION])(gathered)

@@ -20,13 +20,15 @@ _LONGEST_MESSAGE = 900
 # The library's messages name its Python calls and arguments.
 _FLAGS = (
     "level|mode|orbit|crs|sigma|spacing|resolution|tolerance|correlation|variable|select|region|"
-    "nodata|resampling|raster"
+    "nodata|resampling|raster|freq|grid|bounds|reject|exposure|noise"
 )
 _IN_COMMAND_TERMS = {
     r"hexarray\.list_banks\(\)": "'hexarray banks'",
     r"hexarray\.verify": "'hexarray verify'",
     r"hexarray\.waverec": "'hexarray reconstruct'",
-    r"(overwrite|raster|mean|xdggs)=True": r"--\1",
+    r"(overwrite|raster|mean|xdggs|append)=True": r"--\1",
+    r"(max|domain)_(distance|where)=": r"--\1-\2 ",
+    r"a mask as where=": "--domain",
     r"select=\{'(.*?)': '(.*?)'\}": r"--select \1=\2",
     r"decimal='\.'": "--decimal point",
     r"decimal=','": "--decimal comma",

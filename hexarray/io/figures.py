@@ -48,8 +48,8 @@ def new_figure(size: tuple[float, float], dpi: float = DPI) -> Figure:
     return Figure(figsize=size, dpi=dpi, layout="compressed")
 
 
-def of_image(image: xr.DataArray, dpi: float = DPI, **style: Any) -> Figure:
-    """A map with a colour bar."""
+def of_image(image: xr.DataArray, dpi: float = DPI, crs: Any = None, **style: Any) -> Figure:
+    """A map with a colour bar, in the image's CRS or another."""
     labels = {
         key: printable(image.attrs[key]) for key in ("long_name", "units") if key in image.attrs
     }
@@ -59,7 +59,7 @@ def of_image(image: xr.DataArray, dpi: float = DPI, **style: Any) -> Figure:
     elif is_colour(image):
         image = as_grey(image)
     # One value a little below zero should not give soil moisture the colours of an anomaly.
-    style["center"] = False
+    style |= {"center": False} | ({} if crs is None else {"crs": crs})
     figure = new_figure((9, 7), dpi)
     image.hex.plot(ax=figure.subplots(), yincrease=DOWNWARD not in image.attrs, **style)
     return figure

@@ -22,7 +22,7 @@ from hexarray.io.pixels import CONTROL_POINTS
 from hexarray.memory import require_memory
 
 _MOST_BANDS = 2**16 - 1
-_FLAG_ATTRS = ("flag_values", "flag_masks", "flag_meanings")
+FLAG_ATTRS = ("flag_values", "flag_masks", "flag_meanings")
 
 # Even pixels are as small as the smallest uneven one, but no more than this many times as many.
 _MOST_REFINEMENT = 4
@@ -164,9 +164,7 @@ def _describe(file: Any, bands: list[_Band], *, several: bool) -> None:
     for index, (name, variable) in enumerate(bands, 1):
         file.set_band_description(index, name)
         attrs = variable.attrs
-        tags = {
-            key: " ".join(map(str, np.ravel(attrs[key]))) for key in _FLAG_ATTRS if key in attrs
-        }
+        tags = {key: " ".join(map(str, np.ravel(attrs[key]))) for key in FLAG_ATTRS if key in attrs}
         file.update_tags(index, **tags, **({"variable": str(variable.name)} if several else {}))
         if "units" in attrs:
             file.set_band_unit(index, str(attrs["units"]))

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from hexarray.grids.flags import FlagPlace, find_flag, flag
 from hexarray.grids.positions import grid_of
 from hexarray.grids.raster import from_raster
 from hexarray.grids.raster.pixels import raster_of
@@ -28,6 +29,9 @@ from hexarray.place import require_same_place
 from hexarray.transforms.inverse import waverec
 
 _MOST_LISTED = 12
+
+# The main variable of what `composite` and `krige` give, and those by which that is known.
+_PRODUCTS = {"mean": {"std", "count"}, "value": {"error"}}
 
 
 class Inputs:
@@ -52,9 +56,12 @@ class Inputs:
             return [_name_in(source, name) for name in wanted or [str(source.main)]]
         if several:
             return source.variables
-        others = [self.reading.aside, *(condition.variable for condition in self.reading.where)]
-        asides = {_name_in(source, name) for name in others if name}
+        others = [*self.reading.companions, *(str(one.variable) for one in self._rejected())]
+        asides = {_name_in(source, name) for name in others}
         candidates = [name for name in source.variables if name not in asides] or source.variables
+        for main, beside in _PRODUCTS.items():
+            if main in candidates and beside <= {*source.variables}:
+                return [main]
         if candidates[1:]:
             raise ValueError(
                 f"{source.path} has several variables: choose one of {quoted(candidates)} with "
@@ -68,6 +75,8 @@ class Inputs:
         image = self._stacked(name)
         for condition in reading.where:
             image = image.where(condition.holds(self._stacked(condition.variable)).variable)
+        for place in self._rejected():
+            image = image.where(~flag(self._stacked(str(place.variable)), place.name).variable)
         for dim, label in reading.select:
             image = sliced(image, dim, positions(image, dim, label))
         if reading.region is not None:
@@ -75,6 +84,10 @@ class Inputs:
         if reading.mean and (time := time_dim(image)):
             image = _mean(image, time)
         return image.rename(name)
+
+    def companion(self, given: Any) -> Any:
+        """The image that an option names; a number, or None, as it is."""
+        return self.image(given) if isinstance(given, str) else given
 
     def dataset(self, names: Sequence[str]) -> xr.Dataset:
         """Several variables. One that lacks the dim of a selection is taken whole."""
@@ -113,8 +126,16 @@ class Inputs:
         """The raster that a variable was read from, unless options have given it other gaps."""
         reading = self.reading
         boxed = isinstance(reading.region, tuple | None)
-        plain = boxed and not (reading.where or reading.select or self.sources[1:])
+        plain = boxed and not (
+            reading.where or reading.reject or reading.select or self.sources[1:]
+        )
         return self._rasters.get(name) if plain else None
+
+    def _rejected(self) -> list[FlagPlace]:
+        source = self.sources[0]
+        described = source.dataset or xr.Dataset(dict.fromkeys(source.variables, 0))
+        with naming(source.path):
+            return [find_flag(described, name) for name in self.reading.reject]
 
     def _stacked(self, name: str) -> xr.DataArray:
         images = []

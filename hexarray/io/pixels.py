@@ -85,10 +85,15 @@ def _forgetting(image: xr.DataArray) -> xr.DataArray:
     return image.drop_attrs(deep=False).assign_attrs(kept)
 
 
+def placing(image: xr.DataArray) -> dict[str, Any]:
+    """The attrs that lead an image, and whatever is made of it, back to its pixels or its table."""
+    keys = (_PIXELS, _REGION, DOWNWARD, CONTROL_POINTS, SOURCE_TABLE)
+    return {key: image.attrs[key] for key in keys if key in image.attrs}
+
+
 def as_flags(found: xr.DataArray, image: xr.DataArray) -> xr.DataArray:
     """Zeros and ones that were found in an image, with its pixels but not its units."""
-    placing = (_PIXELS, _REGION, DOWNWARD, CONTROL_POINTS, SOURCE_TABLE)
-    attrs = {key: image.attrs[key] for key in placing if key in image.attrs}
+    attrs = placing(image)
     attrs |= {"flag_values": [0, 1], "flag_meanings": f"other {found.name}"}
     return found.drop_attrs(deep=False).assign_attrs(
         attrs | ({WHITE: 1} if WHITE in image.attrs else {})
@@ -126,24 +131,30 @@ def cropped(image: xr.DataArray, region: Any) -> xr.DataArray:
     )
 
 
-def as_raster(
-    image: xr.DataArray,
-    original: xr.DataArray | None,
+def on_own_pixels(
+    image: xr.DataArray, original: xr.DataArray | None, method: str | None
+) -> xr.DataArray:
+    """An image on the pixels that it came from."""
+    raster = _forgetting(image).hex.to_raster(own_pixels(image), method=method)
+    return _with_gaps_of(raster, original, method)
+
+
+def on_new_pixels(
+    images: xr.Dataset,
     resolution: float | None,
     crs: Any,
+    grid: str | None,
+    bounds: Bounds | None,
     method: str | None,
-) -> xr.DataArray:
-    """The image on its own pixels, unless it has none or others are asked for."""
-    own = own_pixels(image)
-    if crs:
-        require_no_control_points(image)
-    if own is None or resolution is not None or crs:
-        bounds = _region_in(image, crs, resolution)
-        return _forgetting(image).hex.to_raster(
-            resolution=resolution, bounds=bounds, crs=crs, method=method
-        )
-    raster = _forgetting(image).hex.to_raster(own, method=method)
-    return _with_gaps_of(raster, original, method)
+) -> xr.Dataset:
+    """Images on the same pixels, which by default cover the region that they were clipped to."""
+    first = next(iter(images.values()))
+    if crs or grid:
+        require_no_control_points(first)
+    bounds = _region_in(first, crs, resolution) if bounds is None else bounds
+    return images.assign({name: _forgetting(one) for name, one in images.items()}).hex.to_raster(
+        resolution=resolution, bounds=bounds, crs=crs, grid=grid, method=method
+    )
 
 
 def _box_round(region: Any) -> Bounds:

@@ -23,6 +23,7 @@ def read(
     *,
     variable: str | Iterable[str] | None = None,
     where: str | Iterable[str] | None = None,
+    reject: str | Iterable[str] | None = None,
     select: Mapping[str, Any] | None = None,
     mean: bool = False,
     region: Any = None,
@@ -53,6 +54,9 @@ def read(
         The variable or column to give as an image, or those to give as a Dataset.
     where : str or list of str, optional
         Tests such as ``"RFI_Prob<0.1"``. A cell that fails one becomes a gap.
+    reject : str or list of str, optional
+        Flags such as ``"FL_FOREST"``. A cell in which one is raised becomes a gap. If several
+        variables have a flag of that name, give ``"variable:flag"``.
     select : mapping, optional
         A label for some dims. ``{"time": "2024-01"}`` is all of a month.
     mean : bool
@@ -106,6 +110,7 @@ def read(
     reading = Reading(
         variables=tuple(map(str, _several(variable))),
         where=tuple(Condition.parse(str(text)) for text in _several(where)),
+        reject=tuple(_several(reject)),
         select=tuple((dim, str(label)) for dim, label in (select or {}).items()),
         mean=mean,
         region=_region(region),

@@ -52,8 +52,8 @@ class Reading:
 
     Attributes
     ----------
-    aside : str or None
-        A variable that has another use, and so is no candidate for the image.
+    asides : tuple of str
+        Variables that have another use, and so are no candidates for the image.
     depth : int or None
         The level to reconstruct, if the inputs must be coefficients.
     lazy : bool
@@ -62,6 +62,7 @@ class Reading:
 
     variables: tuple[str, ...] = ()
     where: tuple[Condition, ...] = ()
+    reject: tuple[str, ...] = ()
     select: tuple[tuple[str, str], ...] = ()
     mean: bool = False
     region: Any = None
@@ -71,9 +72,14 @@ class Reading:
     resampling: str | None = None
     nodata: float | None = None
     hints: TableHints = field(default_factory=TableHints)
-    aside: str | None = None
+    asides: tuple[str, ...] = ()
     depth: int | None = None
     lazy: bool = False
+
+    @property
+    def companions(self) -> list[str]:
+        """The variables that are read beside the image."""
+        return [*self.asides, *(condition.variable for condition in self.where)]
 
 
 def finite_number(text: str) -> float:

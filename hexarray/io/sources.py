@@ -14,12 +14,12 @@ import xarray as xr
 from hexarray import archive
 from hexarray.archive.manifest import JOURNAL, MARKER, read_manifest
 from hexarray.archive.stores import as_store
-from hexarray.grids.smos import open_smos
 from hexarray.image import is_image
 from hexarray.io import cf, netcdf, pictures
 from hexarray.io.datasets import Contents
 from hexarray.io.geotiff import is_geotiff, read_geotiff
 from hexarray.io.messages import naming
+from hexarray.io.passes import open_passes
 from hexarray.io.selection import Reading
 from hexarray.io.tables.columns import TableHints
 from hexarray.io.tables.frames import read_parquet
@@ -57,6 +57,8 @@ class Source:
         The coefficients, if it holds some. Its one variable is then the image that they stand for.
     refusals : mapping
         For each variable that is no image, the reason.
+    dataset : xarray.Dataset or None
+        The variables as the file has them, whose attrs name their flags.
     """
 
     path: str
@@ -68,6 +70,7 @@ class Source:
     table: Table | None = None
     attrs: Mapping[Any, Any] = field(default_factory=dict)
     refusals: Mapping[str, str] = field(default_factory=dict)
+    dataset: xr.Dataset | None = None
 
 
 def open_sources(paths: Sequence[str], reading: Reading) -> list[Source]:
@@ -77,13 +80,12 @@ def open_sources(paths: Sequence[str], reading: Reading) -> list[Source]:
         with naming(path):
             kinds.append(_kind_of(path))
     if set(kinds) == {"SMOS"}:
-        passes = open_smos(paths if paths[1:] else paths[0], orbit=reading.orbit)
+        passes = open_passes(paths, reading)
         main = next((name for name in _MAIN_IN_SMOS if name in passes), None)
         kind = f"SMOS Level 2 ({passes.attrs.get('File_Type', 'unknown type')})"
         names = list(map(str, passes))
-        return [
-            Source(paths[0], kind, names, lambda name, _: passes[name], main, attrs=passes.attrs)
-        ]
+        source = Source(paths[0], kind, names, lambda name, _: passes[name], main)
+        return [replace(source, attrs=passes.attrs, dataset=passes)]
     if reading.orbit:
         raise ValueError("orbit= selects among SMOS products, and these inputs are not all such")
     sources = []
@@ -212,5 +214,11 @@ def _holding(path: str, kind: str, data: Any, hints: TableHints) -> Source:
     # The attributes of a file of pixels describe its pixels, and its own layout.
     attrs = data.attrs if all(is_image(one) for one in data.values()) else {}
     return Source(
-        path, kind, contents.usable, contents.load, attrs=attrs, refusals=contents.refusals
+        path,
+        kind,
+        contents.usable,
+        contents.load,
+        attrs=attrs,
+        refusals=contents.refusals,
+        dataset=data,
     )

@@ -15,6 +15,7 @@ from hexarray.grids.positions import grid_of
 from hexarray.image import batch_dims
 from hexarray.io import pixels
 from hexarray.io.calendars import are_dates, calendar_of
+from hexarray.io.geotiff_writing import FLAG_ATTRS
 from hexarray.io.selection import time_dim
 
 _DATE_IN_NAME = re.compile(
@@ -47,6 +48,10 @@ def require_stackable(image: xr.DataArray, first: xr.DataArray, path: str) -> No
         raise ValueError(
             f"its values are in {own!r}, and those of {path} in {expected!r}: convert them to "
             "one unit first"
+        )
+    if not all(np.array_equal(image.attrs.get(key), first.attrs.get(key)) for key in FLAG_ATTRS):
+        raise ValueError(
+            f"the flags of {image.name!r} are not those of {path}: screen each file by itself"
         )
     own, expected = _calendar(image), _calendar(first)
     if own and expected and own != expected:

@@ -22,13 +22,17 @@ _SIDECARS = (".aux.xml", ".ovr", ".ovr.aux.xml", ".msk", ".msk.ovr")
 
 
 @contextmanager
-def staged(name: str, *, overwrite: bool) -> Iterator[str]:
+def staged(name: str, *, overwrite: bool, append: bool = False) -> Iterator[str]:
     """Refuse an output that cannot be written, or give the place at which to write it.
 
     That is in a hidden folder beside it, so the output may well be an input.
     """
     is_store = name.rstrip("/").lower().endswith(".zarr")
-    _require_free(name, is_store, overwrite)
+    if append and overwrite:
+        raise ValueError("either overwrite=True replaces an archive, or append=True extends it")
+    if append and not is_store:
+        raise ValueError(f"only a .zarr archive can grow, not {name}: leave out append=True")
+    _require_free(name, is_store, overwrite or append)
     # An archive replaces itself safely.
     if "://" in name or (is_store and Path(name).is_dir()):
         yield name
@@ -76,7 +80,10 @@ def _require_free(name: str, is_store: bool, overwrite: bool) -> None:
     if is_store and not taken:
         require_vacant(as_store(name, None, writing=False))
     if taken and not overwrite:
-        raise FileExistsError(f"{name} exists: give overwrite=True to replace it, or another name")
+        grow = ", append=True to add times to it" if is_store else ""
+        raise FileExistsError(
+            f"{name} exists: give overwrite=True to replace it{grow}, or another name"
+        )
     if path.exists() and not os.access(path, os.W_OK):
         raise PermissionError(f"{name} is read-only: use another name")
 

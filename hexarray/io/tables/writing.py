@@ -28,6 +28,12 @@ def write_csv(images: xr.Dataset, path: Path) -> None:
     table = _table(images)
     if "cell_id" in table and table["cell_id"].dtype == np.uint64:
         table["cell_id"] = [f"{cell:x}" for cell in table["cell_id"].tolist()]
+    write_rows(table, path)
+
+
+def write_rows(table: pd.DataFrame, path: Path) -> None:
+    """Write any table as CSV, in which no text is a formula."""
+    table = table.copy(deep=False)
     for name, column in table.items():
         if column.dtype.kind in "OUT":
             table[name] = column.map(_as_text)
