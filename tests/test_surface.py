@@ -90,4 +90,5 @@ def test_the_pentagons_are_the_cells_with_five_neighbours(edge):
             neighbours = {tuple(slot) for slot in around[..., at].tolist()} - {(-1, -1, -1)}
             assert len(neighbours) == 6 - ((q[at], r[at]) in surface.pentagons)
             found |= {(diamond, q[at], r[at])} if len(neighbours) == 5 else set()
-    assert len(found) == 12 and not PLANE.pentagons
+    assert len(found) == 12
+    assert not PLANE.pentagons

@@ -174,7 +174,7 @@ def _inverse(matrices: np.ndarray) -> np.ndarray:
     return padded[..., :size]
 
 
-def _sharpened(removed: np.ndarray, share: np.ndarray) -> np.ndarray:
+def _sharpened(removed: np.ndarray, share: np.ndarray | float) -> np.ndarray:
     """Remove whole the components that lose over half, and from the others a `share` of as much.
 
     That is a threshold on the covariance's eigenvalues, for a tenth of the cost of finding them.

@@ -120,7 +120,8 @@ class Scene(NamedTuple):
             for one in planes
         )
         means = shape.mean(Patch(variance, window), box)
-        return cls(box, noisy, guide, *(filled or [None]), means, unit, float(tile.parameters[0]))
+        uneven = filled[0] if filled else None
+        return cls(box, noisy, guide, uneven, means, unit, float(tile.parameters[0]))
 
     @property
     def redundancy(self) -> float:
