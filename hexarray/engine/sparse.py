@@ -28,6 +28,7 @@ _OPERATORS = (
 )
 _ELEMENTWISE = [np.where, np.clip, np.round, chunk.astype]
 _ELEMENTWISE += [getattr(operator, name) for name in _OPERATORS.split()]
+_KEEPS_NAN = [operator.add, operator.sub, operator.mul, operator.truediv]
 
 
 class _Background(NamedTuple):
@@ -139,7 +140,11 @@ def _background(graph: HighLevelGraph, name: str, seen: dict[str, Any]) -> _Back
             seen[name] = _Background(np.array([gap_value(layer.dtype)]), {name: layer})
         elif (call := blockwise_call(layer)) and _is_elementwise(call.function):
             parts = {one: _background(graph, one, seen) for one in call.arrays}
-            if parts and all(parts.values()):
+            gaps = [one for one in parts.values() if one and not is_known(one.value).any()]
+            floats = [one for one in gaps if one.value.dtype.kind == "f"]
+            if floats and any(call.function is one for one in _KEEPS_NAN):
+                seen[name] = floats[0]  # whatever the other operand is, such as the cells' areas
+            elif parts and all(parts.values()):
                 known = cast(dict[str, _Background], parts)
                 with np.errstate(all="ignore"):
                     value = call.on({one: part.value for one, part in known.items()})

@@ -119,7 +119,7 @@ def krige(
     outputs = [layout.output(values.dtype, tuple(map(_joined_chunks, chunks)))] * 2
     may_skip = where is not None or distance < math.inf
     value, error = (
-        layout.variable(_plain(one.values)).transpose(*image.dims)
+        layout.variable(one.values).transpose(*image.dims)
         for one in map_windows(job, list(inputs.values()), outputs, layout.dims, skip_gaps=may_skip)
     )
     if image.chunks:
@@ -203,13 +203,6 @@ def _arrays(variables: dict[str, xr.Variable], layout: Layout) -> dict[str, Any]
             array = da.broadcast_to(array, layout.sizes, spread)
         arrays[name] = array
     return arrays
-
-
-def _plain(values: Any) -> Any:
-    """A Dataset can be computed only if all its lazy arrays are of one class."""
-    if isinstance(values, da.Array):
-        return da.Array(values.dask, values.name, values.chunks, meta=values)
-    return values
 
 
 def _for_each_diamond(models: Any, layout: Layout) -> Any:

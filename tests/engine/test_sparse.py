@@ -60,6 +60,7 @@ def test_what_fills_the_gaps_is_not_taken_for_sparse(corner):
     image, _ = corner
     for kept in (np.log(image), image.where(image > 0), image.notnull(), image.astype("float32")):
         assert occupied_blocks(kept.data) == occupied_blocks(image.data)
+    assert occupied_blocks((image * image.hex.area()).data) == occupied_blocks(image.data)
     for filled in (
         image.fillna(1).data,
         image.isnull().data,
