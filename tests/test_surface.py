@@ -84,7 +84,7 @@ def test_a_globe_names_its_seams():
 def test_the_pentagons_are_the_cells_with_five_neighbours(edge):
     surface, found = icosahedron(edge), set()
     for diamond, held in enumerate(surface.holds_cell(range(10), surface.box)):
-        r, q = np.argwhere(held).T + [[surface.box.r_start], [surface.box.q_start]]
+        r, q = np.add(np.nonzero(held), [[surface.box.r_start], [surface.box.q_start]])
         around = np.array([surface.locate(diamond, q + dq, r + dr) for dq, dr in AROUND])
         for at in range(len(q)):
             neighbours = {tuple(slot) for slot in around[..., at].tolist()} - {(-1, -1, -1)}

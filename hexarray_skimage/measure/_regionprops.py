@@ -12,6 +12,7 @@ from hexarray.engine import Layout, batch_dims
 from hexarray.grids.positions import diamonds_of, grid_of
 from hexarray.grids.shapes.masks import in_floats, require_labels
 from hexarray.grids.shapes.mesh import Gathered, Mesh, batch_columns, gather, values_at
+from hexarray.image import has_margin
 from hexarray_skimage._arguments import companion, refuse_unless
 from hexarray_skimage._mirror import mirrored
 from hexarray_skimage.measure._region import (
@@ -157,10 +158,20 @@ def _measured(
     grid, diamonds = grid_of(labels), diamonds_of(labels)
     channels = None if intensity is None else _channels(intensity, labels)
     slices = gather(labels if labels.dtype.kind in "iu" else in_floats(labels), _is_region)
+    slices = _without_margin(labels, slices) if has_margin(labels) else slices
     values = [None] * len(slices) if channels is None else _intensities(channels, labels, slices)
     for (index, mesh, held), intensities in zip(slices, values, strict=True):
         require_labels(held, "label_image")
         yield index, Regions(grid, diamonds, mesh, held.astype(np.int64), intensities)
+
+
+def _without_margin(labels: xr.DataArray, slices: list[Gathered]) -> list[Gathered]:
+    """The cells in which a subband is ``valid``. Labels stay integers, and a globe sparse."""
+    valid = values_at(labels["valid"].variable, Layout.of(labels), slices)
+    return [
+        Gathered(index, Mesh(mesh.layout, mesh.slots[kept]), held[kept])
+        for (index, mesh, held), kept in zip(slices, valid, strict=True)
+    ]
 
 
 def _is_region(labels: np.ndarray) -> np.ndarray:

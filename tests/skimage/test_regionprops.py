@@ -224,3 +224,12 @@ def test_a_batch_of_no_slices_gives_the_usual_columns_without_rows(lazy, intensi
         for one in (labels, labels[:0])
     )
     pd.testing.assert_frame_equal(empty, usual[:0])
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_the_margin_of_a_subband_is_in_no_region(lazy):
+    band = hx.wavedec(hx.from_axial(np.ones((40, 50))), level=1)["level_1"]["approx"]
+    labels = band.notnull().astype(int)
+    table = ski.measure.regionprops_table(labels.chunk(r=7) if lazy else labels, None, ["area"])
+    assert table["area"].tolist() == [band.valid.sum()]
+    assert band.valid.sum() < labels.sum()
