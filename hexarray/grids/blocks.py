@@ -66,6 +66,14 @@ def stacked(arrays: Sequence[Any]) -> Any:
     return grid_array(layer, ((1,) * len(arrays), *first.chunks), first.dtype, source)
 
 
+def unstacked(variable: xr.Variable, dim: Hashable) -> list[Any]:
+    """The values at each position along `dim`, which still know their empty blocks."""
+    axis, count = variable.get_axis_num(dim), variable.sizes[dim]
+    if variable.chunks is None:
+        return list(np.moveaxis(variable.data, axis, 0))
+    return [_squeezed(selected(variable, {dim: [at]}), axis) for at in range(count)]
+
+
 def only_blocks(array: da.Array, occupied: Blocks) -> da.Array:
     """The same array, told that no other blocks hold a value."""
     parts = [_parts(axis, slice(None)) for axis in array.chunks]
@@ -139,6 +147,24 @@ def _task_of_part(source: str, dtype: np.dtype, parts: Any, only: Blocks | None,
         shape = tuple(cut.stop - cut.start for cut in cuts)
         return Task(key, np.broadcast_to, gap_value(dtype), shape)
     return Task(key, partial(_cut, cuts), TaskRef((source, *blocks)))
+
+
+def _squeezed(array: da.Array, axis: int) -> da.Array:
+    chunks = (*array.chunks[:axis], *array.chunks[axis + 1 :])
+    occupancy = Occupancy(partial(_occupied_without, occupancy_of(array), axis))
+    tasks = partial(_task_without, array.name, axis)
+    layer = TaskGrid(f"squeezed-{tokenize(array, axis)}", list(map(len, chunks)), tasks, occupancy)
+    return grid_array(layer, chunks, array.dtype, array.dask)
+
+
+def _task_without(source: str, axis: int, key: Any) -> Task:
+    return Task(key, np.squeeze, TaskRef((source, *key[1 : axis + 1], 0, *key[axis + 1 :])), axis)
+
+
+def _occupied_without(source: Occupancy, axis: int) -> Blocks | None:
+    if (occupied := source.result()) is None:
+        return None
+    return frozenset((*block[:axis], *block[axis + 1 :]) for block in occupied)
 
 
 def _task_of_layer(sources: list[str], key: Any) -> Task:

@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from hexarray.image import batch_dims
+from hexarray.grids.blocks import stacked, unstacked
+from hexarray.grids.cells import assembled
+from hexarray.image import batch_dims, has_margin
 from hexarray.plot._colours import Colours, colours_for, label_of
 from hexarray.plot._image import canvas_of, draw, frame, prepared
 from hexarray.plot._view import View, view_of
@@ -116,9 +118,19 @@ def _rows(coeffs: xr.DataTree) -> list[xr.DataArray]:
     rows = []
     for depth, node in enumerate(tree.nodes[1:], 1):
         _, band = tree.detail(depth)
-        rows.append(node["detail"].squeeze(batch, drop=True).rename({band: "band"}))
+        detail = node["detail"].squeeze(batch, drop=True).rename({band: "band"})
+        rows.append(_row(detail, unstacked(detail.variable, "band")))
     approx = waverec(coeffs, level=len(tree.stages)).squeeze(batch, drop=True)
-    return [*rows, approx.drop_vars("band", errors="ignore").expand_dims("band")]
+    return [*rows, _row(approx.drop_vars("band", errors="ignore"), [approx.data])]
+
+
+def _row(image: xr.DataArray, bands: list[Any]) -> xr.DataArray:
+    """The `bands` of an image without their margins. Broadcasting would forget empty chunks."""
+    dims = [dim for dim in image.dims if dim != "band"]
+    if has_margin(image):
+        valid = image["valid"].variable.set_dims({dim: image.sizes[dim] for dim in dims}).data
+        image, bands = image.drop_vars("valid"), [np.where(valid, one, np.nan) for one in bands]
+    return assembled(stacked(bands), ("band", *dims), image.coords, image)
 
 
 def _signed_colours(samples: np.ndarray, cmap: Any, robust: bool) -> Colours:
