@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 import hexarray as hx
+from hexarray.banks._pywavelets import is_pywavelet
 from hexarray.engine import NEIGHBOURS, Stencil, steps_away
 from hexarray.engine.stencil import Weights
 from hexarray.transforms.choice import stage_on_plane
@@ -66,7 +67,7 @@ def _mean_power(filters: list[Weights]) -> Weights:
 
 def bank_of(wavelet: Any, default: str) -> hx.FilterBank:
     """The bank for hexagons that the argument ``wavelet`` names."""
-    if not isinstance(wavelet, str | hx.FilterBank | None):
+    if not (isinstance(wavelet, str | hx.FilterBank | None) or is_pywavelet(wavelet)):
         raise TypeError(
             "on a hexagonal image, wavelet must be a name from hexarray.list_banks() or a "
             f"hexarray.FilterBank, not {type(wavelet).__name__}"
@@ -75,11 +76,11 @@ def bank_of(wavelet: Any, default: str) -> hx.FilterBank:
         if wavelet not in ("db1", "haar"):
             raise ValueError(
                 f"wavelet={wavelet!r} is for square pixels: leave it out for the best result, or "
-                f"try {near!r}, one of hexarray.list_banks('hexagonal')"
+                f"try {near!r}, one of hexarray.list_banks('hexagonal'). To run it along both "
+                f"axes all the same, give hexarray.filter_bank({wavelet!r})"
             )
         wavelet = near
-    chosen = default if wavelet is None else wavelet
-    bank = hx.filter_bank(chosen) if isinstance(chosen, str) else chosen
+    bank = hx.filter_bank(default if wavelet is None else wavelet)
     if bank.lattice == "square":
         raise ValueError(
             f"wavelet={bank.name or bank!r} is for a square lattice, and the image is hexagonal: "

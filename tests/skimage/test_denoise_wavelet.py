@@ -341,3 +341,15 @@ def test_cycle_spin_moves_nothing_on_the_map_and_stays_lazy():
 def test_cycle_spin_refuses(image, function, shifts, message):
     with pytest.raises((ValueError, TypeError), match=message):
         cycle_spin(image, function, shifts)
+
+
+@pytest.mark.parametrize("method", [None, "BayesShrink"])
+def test_a_wavelet_of_pywavelets_is_taken_as_an_object(method):
+    import pywt
+
+    ours, theirs = (
+        denoise(NOISY, wavelet=one, method=method)
+        for one in (hx.filter_bank("db2"), pywt.Wavelet("db2"))
+    )
+    np.testing.assert_array_equal(ours, theirs)
+    assert (ours - CLEAN).std() < 0.7 * (NOISY - CLEAN).std()
