@@ -25,9 +25,6 @@ _CHUNKS = {"r": 192, "q": 192}
 _NOISE_M = 25.0
 _SEA_LEVEL_M = 380.0
 
-# The model's pixels are 3 seconds of arc, at 36.6° north.
-_PIXEL_KM = {"x": 0.0744, "y": 0.0925}
-
 
 def run_demo(path: str | None) -> None:
     """Denoise, transform and archive an image, draw all that, and say how well it went."""
@@ -64,15 +61,8 @@ def run_demo(path: str | None) -> None:
 
 
 def _island() -> xr.DataArray:
-    """The elevation model that ships with matplotlib, flooded to make a coast."""
-    from matplotlib.cbook import get_sample_data
-
-    with np.load(str(get_sample_data("jacksboro_fault_dem.npz", asfileobj=False))) as model:
-        heights = model["elevation"][::-1].astype(np.float32)
-    coords = {
-        dim: np.arange(size) * _PIXEL_KM[dim] for dim, size in zip("yx", heights.shape, strict=True)
-    }
-    terrain = hx.from_raster(xr.DataArray(heights, coords, ("y", "x"), "elevation", {"units": "m"}))
+    """The sample terrain, flooded to make a coast."""
+    terrain = hx.data.terrain()
     return terrain.where(terrain > _SEA_LEVEL_M)
 
 

@@ -14,9 +14,9 @@ import hexarray as hx
 from hexarray.cli import options
 from hexarray.cli.course import Invocation
 from hexarray.image import batch_dims
-from hexarray.io.domains import Domain
+from hexarray.io.domains import Domain, read_guide
 from hexarray.io.inputs import Inputs
-from hexarray.io.selection import Condition, Reading, time_dim
+from hexarray.io.selection import Condition, time_dim
 
 # The cells over which `krige` fills gaps, if it has no domain.
 _REACH = 32
@@ -114,7 +114,9 @@ def composite(freq: str | None, sigma: Any, weights: str | None, **shared: Any) 
 @options.inputs
 @options.scheduler
 def fill(max_distance: Any, sigma: Any, correlation: Any, guide: str | None, **shared: Any) -> None:
-    """Fill gaps by kriging: the best value in each cell, and its error.
+    """Fill gaps by kriging: the best value, and its error.
+
+    Of a composite it fills the mean, and keeps the count, which is 0 where nothing was measured.
 
     \b
     hexarray fill daily.zarr --domain land.nc --grid EASE2_M25km -o product.nc
@@ -127,11 +129,10 @@ def fill(max_distance: Any, sigma: Any, correlation: Any, guide: str | None, **s
         of_composite = image.name == "mean" and not reading.mean
         beside = inputs.sources[0].variables if of_composite else []
         noise = inputs.companion("error" if sigma is None and "error" in beside else sigma)
-        if guide_is_file:
-            sharper = Inputs([str(guide)], Reading(), image).image().reindex(r=image.r, q=image.q)
-        else:
-            sharper = inputs.companion(guide)
+        sharper = read_guide(str(guide), image) if guide_is_file else inputs.companion(guide)
         where = None if domain is None else domain.cells
+        if where is not None and reading.region is not None:
+            where = where.astype("float32").hex.clip(reading.region) == 1
         filled = hx.krige(
             image,
             noise,
@@ -144,7 +145,7 @@ def fill(max_distance: Any, sigma: Any, correlation: Any, guide: str | None, **s
         if "count" in beside:
             count = inputs.image("count").fillna(0).astype("float32")
             filled["count"] = count.where(filled["value"].notnull())
-        return filled
+        return filled if reading.region is None else filled.hex.clip(reading.region)
 
     _make("filling", work, (sigma, None if guide_is_file else guide), **shared)
 

@@ -1,4 +1,4 @@
-"""Where a product has values: a mask on any grid, or polygons."""
+"""Files that shape a product: its domain, as a mask on any grid or polygons, and its guide."""
 
 from __future__ import annotations
 
@@ -74,6 +74,16 @@ class Domain:
         return xr.DataArray(marked.variable > 0, like.coords)
 
 
+def read_guide(path: str, image: xr.DataArray) -> xr.DataArray:
+    """The one variable of a file, on the cells of `image`. A single slice serves all."""
+    inputs = Inputs([path], Reading(), image)
+    with naming(path):
+        if is_image(stored := inputs.sources[0].load(inputs.chosen()[0], image)):
+            _require_same_cells(stored, image, "guide")
+    guide = inputs.image().reindex(r=image["r"], q=image["q"])
+    return guide.squeeze([dim for dim in batch_dims(guide) if guide.sizes[dim] == 1], drop=True)
+
+
 def _mask_in(path: str, condition: Condition | None, like: xr.DataArray) -> xr.DataArray:
     """A raster, or an image on the lattice of `like`, with 1 inside and 0 elsewhere."""
     named = () if condition is None else (condition.variable,)
@@ -84,7 +94,7 @@ def _mask_in(path: str, condition: Condition | None, like: xr.DataArray) -> xr.D
         raise ValueError(f"it also has {', '.join(others)}: say which cells count, {example}")
     values = inputs.sources[0].load(name, like)
     if is_image(values):
-        _require_same_cells(values, like)
+        _require_same_cells(values, like, "mask")
         plane, batch = ("r", "q"), batch_dims(values)
     else:
         plane = (raster := raster_of(values)).y, raster.x
@@ -108,11 +118,11 @@ def _mask_in(path: str, condition: Condition | None, like: xr.DataArray) -> xr.D
     return values.copy(deep=False, data=inside.data.astype("float32"))
 
 
-def _require_same_cells(mask: xr.DataArray, like: xr.DataArray) -> None:
+def _require_same_cells(other: xr.DataArray, like: xr.DataArray, what: str) -> None:
     try:
-        require_same_place(like, mask)
+        require_same_place(like, other)
     except ValueError as error:
         raise ValueError(
-            "the mask is on other cells than the input: make a raster of it, with 'hexarray "
-            "convert' to .tif, or give polygons"
+            f"the {what} is on other cells than the input: make a raster of it, with 'hexarray "
+            "convert' to .tif"
         ) from error
