@@ -140,6 +140,13 @@ def blockwise_call(layer: Any) -> BlockwiseCall | None:
     return BlockwiseCall(layer.task.func, [name for name, axes in arguments if axes], on)
 
 
+def transposition(layer: Any) -> tuple[str, tuple[int, ...]] | None:
+    """The array that a layer of dask transposes, and the new order of its axes."""
+    task: Any = getattr(layer, "task", None)
+    is_transposition = getattr(task, "func", None) is np.transpose
+    return (layer.indices[0][0], tuple(task.kwargs["axes"])) if is_transposition else None
+
+
 def zarr_opening(store: Any) -> Awaitable[None]:
     """The request that opens a zarr store."""
     return store._ensure_open()

@@ -55,6 +55,7 @@ def test_dask():
     assert call.on({ones.name: np.array([2.0])}) == 6
     turned = da.ones((2, 2)).T
     assert _internals.blockwise_call(turned.dask.layers[turned.name]) is None
+    assert _internals.transposition(turned.dask.layers[turned.name])[1] == (1, 0)
     assert not _internals.is_in_dask_task()
     assert dask.delayed(_internals.is_in_dask_task)().compute(scheduler="sync")
 

@@ -18,7 +18,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import List, Task, TaskRef
 from numpy.typing import DTypeLike
 
-from hexarray._internals import blockwise_call
+from hexarray._internals import blockwise_call, transposition
 from hexarray.engine.graph import UNKNOWN, Blocks, Chunks, Occupancy, TaskGrid, grid_array, slices
 from hexarray.engine.patch import gap_value
 from hexarray.engine.unfolding import is_known
@@ -32,23 +32,23 @@ _KEEPS_NAN = [operator.add, operator.sub, operator.mul, operator.truediv]
 
 
 class _Background(NamedTuple):
-    """Outside the `occupancy` of each of its sources, an array has this one `value`."""
+    """An array has this one `value` outside the occupancy of its `sources`, each on a grid."""
 
     value: np.ndarray
-    sources: dict[str, TaskGrid]
+    sources: dict[str, tuple[tuple[int, ...], Occupancy]]
 
 
 def occupancy_of(array: da.Array) -> Occupancy:
     """What is known of the array's empty blocks, to be asked when it is needed.
 
-    That outlasts arithmetic and comparisons which leave gaps as gaps.
+    That outlasts a transposition, and arithmetic and comparisons which leave gaps as gaps.
     """
     found = _background(array.dask, array.name, {})
     if found is None or is_known(found.value).any():
         return UNKNOWN
-    if any(layer.shape != array.numblocks for layer in found.sources.values()):
+    if any(grid != array.numblocks for grid, _ in found.sources.values()):
         return UNKNOWN
-    return Occupancy(partial(_union, [layer.occupancy for layer in found.sources.values()]))
+    return Occupancy(partial(_union, [occupancy for _, occupancy in found.sources.values()]))
 
 
 def occupied_blocks(array: da.Array) -> Blocks | None:
@@ -137,7 +137,18 @@ def _background(graph: HighLevelGraph, name: str, seen: dict[str, Any]) -> _Back
     if name not in seen:
         seen[name], layer = None, graph.layers.get(name)
         if isinstance(layer, TaskGrid) and layer.occupancy is not UNKNOWN:
-            seen[name] = _Background(np.array([gap_value(layer.dtype)]), {name: layer})
+            seen[name] = _Background(
+                np.array([gap_value(layer.dtype)]), {name: (layer.shape, layer.occupancy)}
+            )
+        elif (turn := transposition(layer)) and (before := _background(graph, turn[0], seen)):
+            sources = {
+                f"{name}-{key}": (
+                    _in_order(turn[1], grid),
+                    Occupancy(partial(_transposed, turn[1], one)),
+                )
+                for key, (grid, one) in before.sources.items()
+            }
+            seen[name] = _Background(before.value, sources)
         elif (call := blockwise_call(layer)) and _is_elementwise(call.function):
             parts = {one: _background(graph, one, seen) for one in call.arrays}
             gaps = [one for one in parts.values() if one and not is_known(one.value).any()]
@@ -151,6 +162,15 @@ def _background(graph: HighLevelGraph, name: str, seen: dict[str, Any]) -> _Back
                 sources = {k: v for part in known.values() for k, v in part.sources.items()}
                 seen[name] = _Background(np.asarray(value), sources)
     return seen[name]
+
+
+def _transposed(axes: tuple[int, ...], occupancy: Occupancy) -> Blocks | None:
+    blocks = occupancy.result()
+    return None if blocks is None else frozenset(_in_order(axes, block) for block in blocks)
+
+
+def _in_order(axes: tuple[int, ...], index: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(index[axis] for axis in axes)
 
 
 def _is_elementwise(function: Any) -> bool:

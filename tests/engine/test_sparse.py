@@ -61,6 +61,9 @@ def test_what_fills_the_gaps_is_not_taken_for_sparse(corner):
     for kept in (np.log(image), image.where(image > 0), image.notnull(), image.astype("float32")):
         assert occupied_blocks(kept.data) == occupied_blocks(image.data)
     assert occupied_blocks((image * image.hex.area()).data) == occupied_blocks(image.data)
+    turned = {(q, diamond, r) for diamond, r, q in occupied_blocks(image.data)}
+    assert occupied_blocks(image.transpose("q", "diamond", "r").data) == turned
+    assert valid_cells(abs(hx.mra(image, level=1)) + 1) == 2 * 25
     for filled in (
         image.fillna(1).data,
         image.isnull().data,
