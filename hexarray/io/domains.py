@@ -55,7 +55,7 @@ class Domain:
         if on_cells or not (is_fine and found.grid.is_plane):
             return rasters
         blank = found.array.isel(dict.fromkeys(found.array.dims[:-2], 0), drop=True)
-        coords = dict(zip("rq", map(range, blank.shape), strict=True))
+        coords: dict = dict(zip("rq", map(range, blank.shape), strict=True))
         coords |= lattice_coords(found.grid.lattice) | crs_coords(found.grid.crs)
         inside = self._on(xr.DataArray(blank.data, coords, ("r", "q")))
         kept = xr.Variable((found.y, found.x), inside.data)
@@ -93,6 +93,7 @@ def _mask_in(path: str, condition: Condition | None, like: xr.DataArray) -> xr.D
     if others:
         raise ValueError(f"it also has {', '.join(others)}: say which cells count, {example}")
     values = inputs.sources[0].load(name, like)
+    plane: tuple
     if is_image(values):
         _require_same_cells(values, like, "mask")
         plane, batch = ("r", "q"), batch_dims(values)

@@ -210,9 +210,7 @@ class Target:
         if self.suffix == ".geojson":
             shapes.write_geojson(table, Path(draft))
         else:
-            shapes.write_geoparquet(
-                table if self.crs is None else table.to_crs(self.crs), Path(draft)
-            )
+            shapes.write_geoparquet(table, Path(draft), self.crs)
 
     def _require_room_for(self, image: xr.DataArray) -> None:
         sizes = {dim: image.sizes[dim] for dim in batch_dims(image) if image.sizes[dim] > 1}

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from hexarray._extras import require
+from hexarray.io.degrees import reprojected
 from hexarray.io.tables.values import holds_h3
 
 _GEOJSON = (".geojson", ".json")
@@ -64,7 +65,7 @@ def read_region(path: str) -> Any:
 def write_geojson(shapes: Any, path: Path) -> None:
     """Write longitudes and latitudes, as RFC 7946 demands, if the shapes have a CRS."""
     shapes = _with_columns(shapes)
-    shapes = shapes.copy() if shapes.crs is None else shapes.to_crs(_DEGREES)
+    shapes = shapes.copy() if shapes.crs is None else reprojected(shapes, _DEGREES)
     shapes.geometry = shapes.geometry.orient_polygons()
     for name, column in shapes.items():
         if column.dtype.kind == "f":  # JSON has no infinity
@@ -76,9 +77,10 @@ def write_geojson(shapes: Any, path: Path) -> None:
         json.dump(content, file, ensure_ascii=False, allow_nan=False, default=_plain)
 
 
-def write_geoparquet(shapes: Any, path: Path) -> None:
-    """Write the shapes in their own CRS."""
-    _with_columns(shapes).to_parquet(path, index=False)
+def write_geoparquet(shapes: Any, path: Path, crs: Any = None) -> None:
+    """Write the shapes in their own CRS, or in another."""
+    shapes = _with_columns(shapes)
+    (shapes if crs is None else reprojected(shapes, crs)).to_parquet(path, index=False)
 
 
 def _with_columns(shapes: Any) -> Any:

@@ -49,7 +49,9 @@ def require_stackable(image: xr.DataArray, first: xr.DataArray, path: str) -> No
             f"its values are in {own!r}, and those of {path} in {expected!r}: convert them to "
             "one unit first"
         )
-    if not all(np.array_equal(image.attrs.get(key), first.attrs.get(key)) for key in FLAG_ATTRS):
+    if not all(
+        np.array_equal(*(one.attrs.get(key, ()) for one in (image, first))) for key in FLAG_ATTRS
+    ):
         raise ValueError(
             f"the flags of {image.name!r} are not those of {path}: screen each file by itself"
         )
