@@ -21,6 +21,7 @@ from hexarray.archive.codecs import (
 )
 from hexarray.archive.dtypes import describe_dtype, fill_value, parse_dtype
 from hexarray.archive.stores import Pieces, Span, Store
+from hexarray.engine.windows import overlaps
 
 Slices = tuple[slice, ...]
 
@@ -129,7 +130,7 @@ class StoredArray:
 
     def chunks_in(self, window: Slices) -> Iterator[PerAxis]:
         """The chunks that a window meets."""
-        return (index for index, _, _ in _overlaps(window, self.chunk))
+        return (index for index, _, _ in _cells_met(window, self.chunk))
 
     @property
     def _parts(self) -> PerAxis:
@@ -158,7 +159,7 @@ class StoredArray:
         encode = self._encode_shard if self.sharded else self._encode_part
         return {
             self.key(index): encode(values[(*in_window, ...)])
-            for index, _, in_window in _overlaps(window, self.chunk)
+            for index, _, in_window in _cells_met(window, self.chunk)
             if self.has(index)
         }
 
@@ -200,7 +201,7 @@ class StoredArray:
             return part.flat[:1].tobytes() == fill and is_constant(part)
 
         whole = tuple(slice(0, size) for size in values.shape)
-        for index, _, in_chunk in () if is_empty(values) else _overlaps(whole, self.codec.shape):
+        for index, _, in_chunk in () if is_empty(values) else _cells_met(whole, self.codec.shape):
             if not is_empty(values[in_chunk]):
                 encoded = self._encode_part(values[in_chunk])
                 length = sum(map(len, encoded))
@@ -215,7 +216,7 @@ class StoredArray:
         An absent chunk has no bytes, nor has a part that is absent from its shard.
         """
         chunks = []
-        for index, in_chunk, target in _overlaps(window, self.chunk):
+        for index, in_chunk, target in _cells_met(window, self.chunk):
             if self.has(index):
                 chunks.append((index, in_chunk, target))
             else:
@@ -233,25 +234,21 @@ class StoredArray:
                 yield None, in_chunk, target
                 continue
             starts = [axis.start for axis in target]
-            for index, in_part, in_window in _overlaps(in_chunk, self.codec.shape, starts):
+            for index, in_part, in_window in _cells_met(in_chunk, self.codec.shape, starts):
                 offset, length = table[index].tolist()
                 span = None if offset == _ABSENT else Span(key, offset, offset + length)
                 yield span, in_part, in_window
 
 
-def _overlaps(window: Slices, cell: PerAxis, starts: Sequence[int] = ()) -> Iterator[Any]:
+def _cells_met(window: Slices, cell: PerAxis, starts: Sequence[int] = ()) -> Iterator[Any]:
     """The cells of a regular grid that a window meets, and the shared part in each and in it.
 
     The window's own positions count from `starts`.
     """
     axes = []
     for wanted, side, first in zip(window, cell, starts or [0] * len(cell), strict=True):
-        shift, cuts = first - wanted.start, []
-        for i in range(wanted.start // side, -(-wanted.stop // side)):
-            start, stop = max(i * side, wanted.start), min((i + 1) * side, wanted.stop)
-            cuts.append(
-                (i, slice(start - i * side, stop - i * side), slice(start + shift, stop + shift))
-            )
-        axes.append(cuts)
-    for cuts in product(*axes):  # type: ignore[assignment]
+        met, parts = overlaps(range(0, wanted.stop + side, side), wanted)
+        moved = [(inner, slice(first + part.start, first + part.stop)) for inner, part in parts]
+        axes.append([(i, *pair) for i, pair in zip(met, moved, strict=True)])
+    for cuts in product(*axes):
         yield tuple(zip(*cuts, strict=True)) or ((), (), ())

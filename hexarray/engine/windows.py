@@ -145,7 +145,7 @@ class Source:
             return Cut(partial(np.broadcast_to, gap_value(self.dtype), shape))
         if self.reader is not None:
             return Cut(partial(self.reader, index))
-        blocks, cuts = zip(*map(_overlaps, self._edges, index), strict=True)
+        blocks, cuts = zip(*map(overlaps, self._edges, index), strict=True)
         return Cut(partial(_assemble, shape, self.dtype, cuts), [*product([self.name], *blocks)])
 
     def _is_vacant(self, index: Index) -> bool:
@@ -169,11 +169,11 @@ def fetch_each(windows: Sequence[Window], blocks: Sequence[Any]) -> Iterator[Fet
     return (window.fetch([next(waiting) for _ in window.keys]) for window in windows)
 
 
-def _blocks_met(edges: list[int], wanted: slice) -> range:
+def _blocks_met(edges: Sequence[int], wanted: slice) -> range:
     return range(bisect_right(edges, wanted.start) - 1, bisect_left(edges, wanted.stop))
 
 
-def _overlaps(edges: list[int], wanted: slice) -> tuple[range, list[tuple[slice, slice]]]:
+def overlaps(edges: Sequence[int], wanted: slice) -> tuple[range, list[tuple[slice, slice]]]:
     """The blocks of an axis that a slice meets, and the shared part in each and in the slice."""
     blocks, cuts = _blocks_met(edges, wanted), []
     for block in blocks:

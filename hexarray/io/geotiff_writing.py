@@ -13,7 +13,7 @@ import xarray as xr
 from dask.utils import get_scheduler_lock
 
 from hexarray._extras import require
-from hexarray.grids.raster.attributes import are_flags
+from hexarray.grids.cells import are_flags
 from hexarray.grids.raster.pixels import raster_of
 from hexarray.io.calendars import are_dates, calendar_of, iso_dates
 from hexarray.io.chunks import SIDE

@@ -15,9 +15,9 @@ import xarray as xr
 
 from hexarray._extras import require
 from hexarray._internals import block_example
+from hexarray.grids.cells import are_flags
 from hexarray.grids.polygons import Bounds, outline_of, wrapped
 from hexarray.grids.positions import grid_of
-from hexarray.grids.raster.attributes import are_flags
 from hexarray.grids.raster.pixels import raster_of
 from hexarray.grids.raster.systems import WGS84, spatial_ref
 from hexarray.io.tables.columns import SOURCE_TABLE
