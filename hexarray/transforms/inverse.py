@@ -17,6 +17,7 @@ from hexarray.engine.layout import Layout
 from hexarray.engine.patch import Patch
 from hexarray.engine.tiling import WHOLE, even_chunks, map_windows, plane_chunks, tile_shape
 from hexarray.engine.unfolding import Unfolded
+from hexarray.grids.blocks import selected
 from hexarray.grids.regions import clip, region_mask
 from hexarray.image import DIAMOND, as_floats, box_of
 from hexarray.surface import Torus, whole_surface_of
@@ -142,7 +143,11 @@ def _in_region(tree: Coefficients, level: int, node: xr.Dataset, region: Any) ->
 
 def _cut(node: xr.Dataset, layout: Layout, box: Box, part: Box) -> xr.Dataset:
     slices = dict(zip(layout.dims[-2:], part.within(box), strict=True))
-    return node.isel(slices, missing_dims="ignore")
+    cut, valid = node.isel(slices, missing_dims="ignore"), node.variables.get("valid")
+    if valid is None or valid.chunks is None or "valid" not in node.coords:
+        return cut
+    # dask's own slicing forgets which chunks are empty.
+    return cut.assign_coords(valid=cut.variables["valid"].copy(data=selected(valid, slices)))
 
 
 def _coefficients(tree: Coefficients, layout: Layout, level: int) -> list[Patch]:

@@ -6,6 +6,10 @@ import pytest
 import xarray as xr
 
 import hexarray as hx
+from hexarray.engine.sparse import occupied_blocks
+from hexarray.plot._coefficients import _rows
+from hexarray.plot._image import prepared
+from tests.grids.scenes import sparse_globe
 from tests.grids.test_raster import on_sphere
 from tests.grids.test_raster_globes import field, round_pentagon
 from tests.grids.test_raster_meaning import rotated
@@ -109,3 +113,9 @@ def test_contours_lie_in_place_and_do_not_cross_the_map(where):
 def test_bad_input_is_refused(call, words):
     with pytest.raises(ValueError, match=words):
         call()
+
+
+def test_the_tree_of_a_sparse_globe_stays_sparse():
+    coeffs = hx.wavedec(sparse_globe(), level=1)
+    for row in _rows(coeffs):
+        assert 0 < len(occupied_blocks(prepared(row).data)) < row.data.npartitions / 10
