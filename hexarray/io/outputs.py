@@ -163,7 +163,9 @@ class Target:
         elif self.suffix == ".zarr":
             write_archive(first if isinstance(data, xr.DataArray) else images, draft, self.append)
         elif self.suffix == ".nc":
-            write_netcdf(dggs.with_list(images, alone=self.xdggs), Path(draft))
+            maps = _maps(images)
+            others = {name: one.variable for name, one in images.items() if name not in maps}
+            write_netcdf(dggs.with_list(maps, alone=self.xdggs).assign(others), Path(draft))
         elif self.suffix == ".csv":
             write_csv(images, Path(draft))
         else:

@@ -2,6 +2,7 @@ import json
 import shutil
 from pathlib import Path
 
+import h3
 import netCDF4
 import numpy as np
 import pandas as pd
@@ -162,6 +163,17 @@ def test_a_raster_is_filled_on_its_own_pixels(run, land):
     with xr.open_dataset("filled.nc") as filled:
         assert_allclose(filled["value"], field, atol=0.1)
         assert filled["error"].shape == field.shape
+
+
+@pytest.mark.parametrize("more", ["", "--xdggs"])
+def test_a_table_of_h3_cells_is_filled(run, more):
+    cells = h3.grid_disk(h3.latlng_to_cell(48, 11, 5), 6)
+    pd.DataFrame({"h3": cells, "rain": 2.0})[1:].to_csv("rain.csv", index=False)
+    pd.DataFrame({"h3": cells[:19], "town": 1}).to_csv("town.csv", index=False)
+    run(f"fill rain.csv --domain town.csv {more} -o filled.nc")
+    filled = hx.read("filled.nc", variable="value").hex.to_h3()
+    assert {f"{cell:x}" for cell in filled["cell_ids"].values.tolist()} == {*cells[:19]}
+    assert_allclose(filled, 2)
 
 
 def test_what_krige_gives_is_written_as_it_is(scene):
