@@ -38,9 +38,9 @@ def quick_array(
 
 
 def quick_node(
-    variables: Mapping[Hashable, xr.Variable],
+    variables: Mapping[Any, xr.Variable],
     coords: Mapping[Hashable, Any],
-    attrs: Mapping[Hashable, Any],
+    attrs: Mapping[Any, Any],
     like: Labelled,
     children: Mapping[str, xr.DataTree] = {},
 ) -> xr.DataTree:

@@ -28,17 +28,6 @@ from hexarray.archive.plan import plan_entry
 from hexarray.archive.read import read_variable
 from hexarray.archive.sparse import are_equal, with_first_dim
 from hexarray.archive.stores import Store
-from hexarray.transforms.batches import SHARED_FOOTPRINT
-
-
-def without_shared_footprint(manifest: Manifest) -> Manifest:
-    """A tree less the mask that all its slices share, which later slices would make untrue."""
-    root = manifest.groups[""]
-    if manifest.kind != "DataTree" or SHARED_FOOTPRINT not in root.coords:
-        return manifest
-    root = replace(root, coords=[name for name in root.coords if name != SHARED_FOOTPRINT])
-    entries = {path: entry for path, entry in manifest.entries.items() if path != SHARED_FOOTPRINT}
-    return replace(manifest, groups=manifest.groups | {"": root}, entries=entries)
 
 
 def with_dim(
@@ -76,7 +65,6 @@ def plan_append(
 
     Without `pack`, arrays that are packed as integers are written anew, as floats.
     """
-    old = without_shared_footprint(old)
     require_batch_dim({path: entry.attrs for path, entry in old.entries.items()}, dim)
     growing = [path for path, entry in old.entries.items() if dim in entry.array.dims]
     if not growing:

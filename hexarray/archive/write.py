@@ -9,13 +9,14 @@ from typing import Any
 
 import xarray as xr
 
-from hexarray.archive.append import plan_append, with_dim, without_shared_footprint
+from hexarray.archive.append import plan_append, with_dim
 from hexarray.archive.blocks import Transfer, plan_transfer, write_values
 from hexarray.archive.forms import InexactError
 from hexarray.archive.manifest import Manifest, read_manifest, require_manifest
 from hexarray.archive.plan import Data, is_compact, needed_version, plan_entry, split
 from hexarray.archive.stores import Store, as_store
 from hexarray.archive.transaction import require_vacant, transaction
+from hexarray.transforms.batches import with_footprint
 
 
 def save(
@@ -61,10 +62,7 @@ def save(
     """
     if overwrite and append_dim is not None:
         raise ValueError("overwrite=True replaces an archive and append_dim= extends it: give one")
-    outline, variables = split(data)
-    if append_dim is not None:
-        outline = without_shared_footprint(outline)
-        variables = {path: variables[path] for path in outline.members()}
+    outline, variables = split(with_footprint(data) if isinstance(data, xr.DataTree) else data)
     target = as_store(store, storage_options, writing=True)
     with target.held():
         old = read_manifest(target)

@@ -28,7 +28,7 @@ class Rings(NamedTuple):
     """The order in which gaps are filled, from the values in the box `known`.
 
     `cells` are flat indices into `frame`, ring after ring, and `counts` their known neighbours.
-    `table` has the six flat steps to the neighbours, then where each of `count` rings starts.
+    `table` has the six flat steps to the neighbours, then where each of `depth` rings starts.
     """
 
     frame: Box
@@ -36,7 +36,7 @@ class Rings(NamedTuple):
     cells: np.ndarray
     counts: np.ndarray
     table: np.ndarray
-    count: int
+    depth: int
 
 
 def ring_window(box: Box, rings: int, neighbours: Neighbours) -> Box:

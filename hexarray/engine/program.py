@@ -103,7 +103,7 @@ class Program:
             target = self._add_array(0, rings.frame, size, is_scratch=True)
         self._room = max(self._room, len(rings.cells) * size)
         tables = rings.table, rings.cells, rings.counts
-        self._add(FILL, [source.cropped(rings.known)], [target], tables, rings.count)
+        self._add(FILL, [source.cropped(rings.known)], [target], tables, rings.depth)
         return target
 
     def blank(self, targets: Sequence[Operand], kept: Patch) -> None:

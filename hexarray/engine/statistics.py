@@ -132,7 +132,7 @@ def _summarise_lazily(
     name, places = f"{SUMMARY}-{token}", list(map(slices, first.chunks[axes:]))
     tasks: dict[Any, Task] = {}
     for outer, inner in grouped(blocks, axes, first.numblocks).items():
-        keys = {block: (f"part-{token}", *outer, *block) for block in inner}
+        keys: dict[Any, Any] = {block: (f"part-{token}", *outer, *block) for block in inner}
         own = [TaskRef(_only_block(one, outer)) for one in numbers]
         for block, key in keys.items():
             place = tuple(axis[at] for axis, at in zip(places, block, strict=True))

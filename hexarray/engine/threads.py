@@ -7,6 +7,7 @@ import os
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import dask
 import dask.system
@@ -49,7 +50,7 @@ def in_memory(
         return [block if block.flags.writeable else block.copy() for block in blocks]
     blocks, graph = runner.allocated(whole), {}
     for index, tile in enumerate(tiles):
-        places = zip(blocks, tile.boxes, whole.boxes, strict=True)
+        places: Any = zip(blocks, tile.boxes, whole.boxes, strict=True)
         parts = [block[*tile.batch, ..., *box.within(outer)] for block, box, outer in places]
         graph["tile", index] = Task(
             ("tile", index), partial(runner.plan(sources, tile)[0], into=parts)

@@ -80,8 +80,8 @@ def estimated(
         reach = min(
             RINGS * 2**DEPTH / np.linalg.norm(np.linalg.inv(basis), axis=1).max(), WIDTHS[-1] / 2
         )
-        numbers = [model.white, model.floor, model.noise_width, model.noise_seen]
-        numbers = np.array([*model.variances, *numbers, model.is_stated, model.is_fitted, reach])
+        noises = [model.white, model.floor, model.noise_width, model.noise_seen]
+        numbers = np.array([*model.variances, *noises, model.is_stated, model.is_fitted, reach])
         tree = Quadtree.of(
             found.q, found.r, (field - model.mean) / model.scale, sigma, model, basis
         )

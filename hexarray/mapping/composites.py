@@ -97,8 +97,8 @@ def composite(
         "count": {"long_name": "number of passes"},
         "error": units_of(image, "standard error of the mean"),
     }
-    variables = {name: (dims[kept], results[name], attrs[name]) for name in dtypes}
-    result = xr.Dataset(variables, coords if freq is None else coords | {"time": labels})
+    outputs = {name: (dims[kept], results[name], attrs[name]) for name in dtypes}
+    result = xr.Dataset(outputs, coords if freq is None else coords | {"time": labels})
     return result.transpose(*image.dims, missing_dims="ignore")
 
 

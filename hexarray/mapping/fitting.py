@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -70,7 +70,7 @@ class _Equations(NamedTuple):
     observed: np.ndarray
     errors: np.ndarray
     levels: np.ndarray
-    count: float
+    cell_count: float
     stated: float | None
 
     @classmethod
@@ -78,7 +78,7 @@ class _Equations(NamedTuple):
         """`variogram` is of the field that is to be fitted, and scaled."""
         observed, is_pair = np.maximum(variogram.values, 1e-12), variogram.orders == 1
         # Pairs that lie within a lag of each other see the same field, though not the same noise.
-        overlap = np.minimum(2 * variogram.squared_lags / survey.count, 0.25)
+        overlap = np.minimum(2 * variogram.squared_lags / survey.cell_count, 0.25)
         overlap *= _UNSHARED * (1 - observed.min() / observed) ** 2
         least = np.where(is_pair, _PAIR_ERROR, _HIGHER_ERROR)
         errors = observed * np.sqrt(2 * variogram.orders / variogram.counts + overlap + least**2)
@@ -86,7 +86,7 @@ class _Equations(NamedTuple):
         levels = np.vstack([variogram.expected(variogram.unit, WIDTHS), shown])
         levels[:-1, WIDTHS > _WIDEST_LAG] = 0
         errors = np.append(errors, _VARIANCE_ERROR)
-        return cls(variogram, np.append(observed, 1), errors, levels, survey.count, stated)
+        return cls(variogram, np.append(observed, 1), errors, levels, survey.cell_count, stated)
 
     def noise_column(self, width: float) -> np.ndarray:
         """What the noise adds to each equation, if its covariance has this width."""
@@ -121,7 +121,7 @@ class _Equations(NamedTuple):
         matrix, target = np.vstack([matrix, priors]), np.append(target, np.zeros(len(priors)))
         if self.stated is not None:
             # The noise that was drawn has the stated variance only to within its sampling error.
-            tolerance = math.sqrt(2 * max(1, math.pi * width**2) / self.count)
+            tolerance = math.sqrt(2 * max(1, math.pi * width**2) / self.cell_count)
             matrix = np.vstack([matrix, np.eye(matrix.shape[1])[-1] / tolerance])
             target = np.append(target, self.noise_seen(width) / tolerance)
         norms = np.maximum(np.linalg.norm(matrix, axis=0), 1e-300)
@@ -139,8 +139,8 @@ def fitted(
 ) -> Model | None:
     """The model of a slice, or None if it is empty or its guide is of no use."""
     variogram = Variogram.of(survey, _LEAST_PAIRS)
-    is_enough = survey.count >= LEAST_VALUES and sum(variogram.orders == 1) >= _LEAST_CLASSES
-    if not survey.count or (
+    is_enough = survey.cell_count >= LEAST_VALUES and sum(variogram.orders == 1) >= _LEAST_CLASSES
+    if not survey.cell_count or (
         is_guided and not (is_enough and variogram.guide[variogram.orders == 1].all())
     ):
         return None
@@ -149,10 +149,10 @@ def fitted(
     variance = max([1, -slope] @ survey.squares @ [1, -slope], 0) / survey.weight
     is_stated = survey.stated > 0
     noise = math.sqrt(survey.noise / survey.stated) if is_stated else 0.0
-    if survey.count >= LEAST_VALUES and not variance:
+    if survey.cell_count >= LEAST_VALUES and not variance:
         return Model(
             mean,
-            noise / math.sqrt(survey.count),
+            noise / math.sqrt(survey.cell_count),
             np.eye(LEVELS)[-1],
             0,
             noise,
@@ -160,7 +160,7 @@ def fitted(
             slope=slope,
         )
     if not is_enough:
-        return _guess(mean, variance, noise if is_stated else None, survey.count)
+        return _guess(mean, variance, noise if is_stated else None, survey.cell_count)
 
     scaled = variogram._replace(
         values=variogram.residual(slope) / variance, noise=variogram.noise / variance
@@ -183,12 +183,12 @@ def fitted(
         noise = math.sqrt(factor * variance)
     # The widest level also carries the uncertainty of the mean.
     variances[-1] += min(variances @ (1 - equations.levels[-1]), 1)
-    variances[-1] += min(max(1, 2 * math.pi * width**2) / survey.count, 1)
+    variances[-1] += min(max(1, 2 * math.pi * width**2) / survey.cell_count, 1)
     floor = 1e-5 * equations.observed[0] + 1e-9 * variances.sum()
     seen = equations.noise_seen(width) if is_stated else 1.0
     model = Model(mean, math.sqrt(variance), variances, white, noise, is_stated, seen, width, floor)
     # Correlated noise has no direction, and the blocks have one metric for it and the field.
-    stretch = 0j if width else stretch_of(variogram, slope, variances * variance, survey.count)
+    stretch = 0j if width else stretch_of(variogram, slope, variances * variance, survey.cell_count)
     return model._replace(slope=slope, stretch_cos=stretch.real, stretch_sin=stretch.imag)
 
 
@@ -218,7 +218,8 @@ def _averaged_fit(equations: _Equations, width: float) -> _Fit:
     fits = [equations.fit(width, level) for level in range(equations.finest_level(width), LEVELS)]
     scores = np.array([fit.misfit - dropped for dropped, fit in enumerate(fits)])
     weights = np.exp((scores.min() - scores) / 2)
-    return _Fit(*(np.average(part, 0, weights) for part in zip(*fits, strict=True)))
+    means: list[Any] = [np.average(part, 0, weights) for part in zip(*fits, strict=True)]
+    return _Fit(*means)
 
 
 def _best_width(equations: _Equations, basis: np.ndarray) -> float:

@@ -49,7 +49,8 @@ def accumulated(passes: list[Any], *blocks: np.ndarray) -> Moments:
 
 def merged(*parts: Moments) -> Moments:
     """The moments of all passes of the `parts`."""
-    first, *others = [part for part in parts if part is not None] or [None]
+    known: list[Any] = [part for part in parts if part is not None]
+    first, *others = known or [None]
     if first is not None and others:
         first = first.copy()
         for other in others:

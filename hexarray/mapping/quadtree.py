@@ -64,7 +64,7 @@ class Quadtree(NamedTuple):
         across, down, within = q >> DEPTH, r >> DEPTH, 2**DEPTH - 1
         left, top = int(across.min()), int(down.min())
         roots = np.full((down.max() - top + 1, across.max() - left + 1), -1)
-        keys = ((down - top) * roots.shape[1] + across - left) << 2 * DEPTH
+        keys: Any = ((down - top) * roots.shape[1] + across - left) << 2 * DEPTH
         keys |= _INTERLEAVED[r & within] << 1 | _INTERLEAVED[q & within]
         order = np.argsort(keys)
         keys = keys[order]

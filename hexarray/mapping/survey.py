@@ -63,7 +63,7 @@ class Surveyor:
             tiles = dict(self._tasks(sources, index, f"variogram-{token}"))
             tasks |= {task.key: task for task in tiles.values()}
             keys = {place: task.key for place, task in tiles.items()}
-            whole = joined_by_tree(tasks, name, keys, _united) if keys else {}
+            whole: Any = joined_by_tree(tasks, name, keys, _united) if keys else {}
             tasks[name, *index, 0, 0] = Task((name, *index, 0, 0), self._fitted, whole)
         taken: list[Any] = [values for values in lazy if reader_of(values) is None]
         graph = HighLevelGraph.from_collections(name, tasks, dependencies=taken)

@@ -53,7 +53,7 @@ class Survey(NamedTuple):
 
     Attributes
     ----------
-    count, weight : float
+    cell_count, weight : float
         The number of valid cells, and the sum of their weights.
     means, squares : numpy.ndarray
         Of the image and the guide: two means, and the 2 × 2 sums of products about them.
@@ -65,7 +65,7 @@ class Survey(NamedTuple):
         For each class of lags, the sums from which `Variogram` is made.
     """
 
-    count: float
+    cell_count: float
     weight: float
     means: np.ndarray
     squares: np.ndarray
@@ -76,8 +76,8 @@ class Survey(NamedTuple):
 
     def joined(self, other: Survey) -> Survey:
         """The survey of both."""
-        if not self.count or not other.count:
-            return self if self.count else other
+        if not self.cell_count or not other.cell_count:
+            return self if self.cell_count else other
         total = Survey(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))  # type: ignore[operator]
         step, share = other.means - self.means, other.weight / total.weight
         squares = total.squares + self.weight * share * np.outer(step, step)
@@ -166,7 +166,7 @@ def surveyed(found: Measurements, is_own: np.ndarray, basis: np.ndarray) -> Surv
     spread = (basis @ [own.q, own.r]).var(axis=1).mean()
     shared = weight**2 * WIDTHS**2 / (WIDTHS**2 + 2 * spread)
     sums = _pair_sums(found, is_own, cells, short_trust, basis)
-    return Survey(count, weight, means, squares, stated, noise, shared, sums)
+    return Survey(float(count), weight, means, squares, stated, noise, shared, sums)
 
 
 def _pair_sums(
@@ -196,7 +196,7 @@ def _pair_sums(
 
 
 def _taps(order: int) -> np.ndarray:
-    taps = [(-1) ** k * math.comb(order, k) for k in range(order + 1)]
+    taps = np.array([(-1) ** k * math.comb(order, k) for k in range(order + 1)])
     return taps / np.linalg.norm(taps)
 
 

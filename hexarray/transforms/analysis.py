@@ -224,7 +224,7 @@ class Analysis(StackJob):
 
     def _plan(self, given: Patch, masks: Masks, wanted: tuple[Box, ...]) -> TreePlan:
         program, boxes, valid = Program(given.values.dtype), Parts.of(wanted), []
-        source, approx, *details = map(program.argument, (given, boxes.approx, *boxes.details))
+        source, approx, *details = map(program.argument, [given.box, boxes.approx, *boxes.details])
         levels = zip(self.steps, _boxes_to_compute(self, wanted)[1:], details, strict=True)
         for depth, (step, box, detail) in enumerate(levels, 1):
             is_last = depth == len(self.steps)

@@ -2,14 +2,13 @@
 
 Coefficients rebuild their own slice's valid cells and no others, so slices may be combined only if
 they share their gaps. A reduction drops the coordinate ``valid``, so such a tree also has that one
-mask, packed, in a scalar coordinate of its root.
+mask in the encoding of a coordinate that stays. There it is no part of the tree's values, which
+must not differ between a lazy image and one in memory.
 """
 
 from __future__ import annotations
 
-import base64
-import json
-import zlib
+import math
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -20,40 +19,42 @@ import xarray as xr
 from hexarray.engine.graph import pick_of, reader_of
 from hexarray.engine.masks import alike
 
-#: The root's coordinate that holds the footprint which all slices share.
-SHARED_FOOTPRINT = "shared_footprint"
-
 WAY_OUT = "invert first, and then combine the images"
 
+_SHARED = "shared_footprint"
 
-def packed_footprint(valid: xr.Variable, own: Sequence[Hashable]) -> dict[Hashable, xr.Variable]:
-    """The root's coordinates. `own` are the dims of one slice of the footprint's `valid`."""
+
+def note_shared_footprint(tree: xr.DataTree, own: Sequence[Hashable]) -> None:
+    """Remember the mask, if several slices in memory share it. `own` are the dims of one."""
+    valid = tree.children["footprint"].variables["valid"]
     batch = [dim for dim in valid.dims if dim not in own]
-    if not batch or not valid.size or valid.chunks is not None:
-        return {}
+    if not batch or not valid.size or valid.chunks is not None or "level_1" not in tree.children:
+        return
     masks = valid.transpose(*batch, ...)
     first = masks.data[(0,) * len(batch)]
-    slices = masks.data.reshape(-1, first.size)
-    if next(alike(slices[:, None])).stop < len(slices):
-        return {}
-    described = {"dims": masks.dims[len(batch) :], "shape": first.shape, "attrs": valid.attrs}
-    header = json.dumps(described, default=str).encode()
-    text = base64.b64encode(zlib.compress(header + b"\n" + np.packbits(first).tobytes(), 1))
-    return {SHARED_FOOTPRINT: xr.Variable((), text.decode())}
+    slices = masks.data.reshape(-1, 1, first.size)
+    if next(alike(slices)).stop == len(slices) > 1:
+        packed = masks.dims[len(batch) :], first.shape, np.packbits(first).tobytes(), valid.attrs
+        tree.children["level_1"].variables["dilation"].encoding[_SHARED] = packed
 
 
-def unpacked_footprint(root: xr.DataTree, approx: xr.Variable) -> xr.Variable | None:
-    """The footprint's ``valid`` for the batch dims that `approx` now has, if the root has it."""
-    packed = root.variables.get(SHARED_FOOTPRINT)
-    if packed is None or packed.ndim or not (text := str(packed.values)):
-        return None
-    header, _, bits = zlib.decompress(base64.b64decode(text)).partition(b"\n")
-    dims, shape, attrs = json.loads(header).values()
-    mask = np.unpackbits(np.frombuffer(bits, np.uint8), count=np.prod(shape)).reshape(shape)
-    sizes = dict(approx.sizes) | dict(zip(dims, shape, strict=True))
+def with_footprint(tree: xr.DataTree) -> xr.DataTree:
+    """A tree with the ``valid`` that a reduction dropped, if it can be restored."""
+    footprint, finest = tree.children.get("footprint"), tree.children.get("level_1")
+    if footprint is None or finest is None or "valid" in footprint.variables:
+        return tree
+    packed = getattr(finest.variables.get("dilation"), "encoding", {}).get(_SHARED)
+    approx = [node["approx"] for node in tree.children.values() if "approx" in node.variables]
+    if packed is None or not approx:
+        return tree
+    dims, shape, bits, attrs = packed
+    mask = np.unpackbits(np.frombuffer(bits, np.uint8), count=math.prod(shape)).reshape(shape)
+    sizes = dict(approx[0].sizes) | dict(zip(dims, shape, strict=True))
     valid = xr.Variable(dims, mask.view(bool)).set_dims(sizes)
     valid.attrs = attrs
-    return valid
+    restored = tree.copy()
+    restored["footprint"].coords["valid"] = valid
+    return restored
 
 
 def checked_against_gaps(

@@ -136,7 +136,7 @@ def analysed(
             inputs = [
                 Unfolded(inputs[0].values, inputs[0].box, layout.surface.wrapped(inputs[0].box))
             ]
-        shapes = tuple(one.coefficients and one.coefficients[0][0] for one in worked[own])
+        shapes = tuple(one.coefficients[0][0] if one.coefficients else None for one in worked[own])
         job = Analysis(group, tuple(extent.box for extent in worked[own]), shapes, periodic)
         results = map_windows(job, inputs, outputs.flat(), layout.dims, skip_gaps=not periodic)
         parts = Parts.of(results)

@@ -50,8 +50,7 @@ def waverec(coeffs: xr.DataTree, *, level: int = 0, region: Any = None) -> xr.Da
 
     Examples
     --------
-    >>> import dask.array as da
-    import numpy as np
+    >>> import numpy as np
     >>> import hexarray as hx
     >>> image = hx.from_axial([[1.0, 2.0, np.nan], [4.0, 5.0, 6.0]])
     >>> coeffs = hx.wavedec(image, level=2)
@@ -147,7 +146,8 @@ def _cut(node: xr.Dataset, layout: Layout, box: Box, part: Box) -> xr.Dataset:
     if valid is None or valid.chunks is None or "valid" not in node.coords:
         return cut
     # dask's own slicing forgets which chunks are empty.
-    return cut.assign_coords(valid=cut.variables["valid"].copy(data=selected(valid, slices)))
+    part: Any = selected(valid, slices)
+    return cut.assign_coords(valid=cut.variables["valid"].copy(data=part))
 
 
 def _coefficients(tree: Coefficients, layout: Layout, level: int) -> list[Patch]:

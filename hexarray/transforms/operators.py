@@ -204,5 +204,6 @@ def _folded(patch: Patch, box: Box) -> np.ndarray:
     rows = (np.arange(*patch.box[:2]) - box.r_start) % box.shape[0]
     columns = (np.arange(*patch.box[2:]) - box.q_start) % box.shape[1]
     total = np.zeros((len(patch.values), *box.shape), patch.values.dtype)
-    np.add.at(total, (slice(None), rows[:, None], columns), patch.values)
+    places: Any = (slice(None), rows[:, None], columns)
+    np.add.at(total, places, patch.values)
     return total

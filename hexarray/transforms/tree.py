@@ -22,8 +22,8 @@ from hexarray.engine.tiling import even_chunks
 from hexarray.transforms.batches import (
     WAY_OUT,
     checked_against_gaps,
-    packed_footprint,
-    unpacked_footprint,
+    note_shared_footprint,
+    with_footprint,
 )
 from hexarray.transforms.domains import Domain, ImageDomain, domain_of
 from hexarray.transforms.extents import DiamondShapes, Extent, stored_extents
@@ -113,8 +113,9 @@ def build_tree(
     footprint.attrs = {key: value for key, value in described.items() if value is not None}
     coords = _escaped(dict(image.coords.variables)) | {"valid": footprint}
     nodes["footprint"] = quick_node({}, coords, image.attrs, image)
-    shared = packed_footprint(footprint, domain.averaged_dims) if is_exact else {}
-    return quick_node({}, shared, settings, image, nodes)
+    tree = quick_node({}, {}, settings, image, nodes)
+    note_shared_footprint(tree, domain.averaged_dims)
+    return tree
 
 
 @dataclass(frozen=True)
@@ -144,6 +145,7 @@ class Coefficients:
                 f"expected the DataTree that wavedec, swt or compress gives, not "
                 f"{type(tree).__name__}"
             )
+        tree = with_footprint(tree)
         depths = [int(name[6:]) for name in tree.children if re.fullmatch(r"level_\d+", name)]
         deepest = max(depths, default=1)
         nodes = [_node(tree, "footprint")]
@@ -151,9 +153,6 @@ class Coefficients:
             nodes.append(_node(tree, f"level_{depth}", "detail", "dilation", "taps"))
         last = nodes[-1] if deepest else _node(tree, "level_0")
         _require(last, f"level_{deepest}", "approx")
-        if "valid" not in nodes[0].variables:
-            shared = unpacked_footprint(tree, last.variables["approx"])
-            nodes[0] = nodes[0].assign_coords({} if shared is None else {"valid": shared})
         _require(nodes[0], "footprint", "valid")
         valid = nodes[0]["valid"]
         if not {"transform", "mode"} <= valid.attrs.keys():

@@ -145,7 +145,9 @@ class _Undecimated(StackJob):
 
     def _plan(self, given: Patch, mask: Patch, boxes: Parts[Box]) -> TreePlan:
         cascade, program, known, valid = self.cascade, Program(given.values.dtype), mask, []
-        source, coarsest, *details = map(program.argument, (given, boxes.approx, *boxes.details))
+        source, coarsest, *details = map(
+            program.argument, [given.box, boxes.approx, *boxes.details]
+        )
         wanted = _wanted(boxes)
         first, *smoothed = cascade.smoothed_boxes(wanted)
         approx = program.filled(source, rings_round(mask, first, cascade.rings, cascade.neighbours))

@@ -72,14 +72,8 @@ def bank_of(wavelet: Any, default: str) -> hx.FilterBank:
             "on a hexagonal image, wavelet must be a name from hexarray.list_banks() or a "
             f"hexarray.FilterBank, not {type(wavelet).__name__}"
         )
-    if isinstance(wavelet, str) and (near := _nearest_to_square(wavelet)):
-        if wavelet not in ("db1", "haar"):
-            raise ValueError(
-                f"wavelet={wavelet!r} is for square pixels: leave it out for the best result, or "
-                f"try {near!r}, one of hexarray.list_banks('hexagonal'). To run it along both "
-                f"axes all the same, give hexarray.filter_bank({wavelet!r})"
-            )
-        wavelet = near
+    if isinstance(wavelet, str) and wavelet in ("db1", "haar"):  # scikit-image's default
+        wavelet = "hex-haar"
     bank = hx.filter_bank(default if wavelet is None else wavelet)
     if bank.lattice == "square":
         raise ValueError(
@@ -94,16 +88,6 @@ def level_count(name: str, value: Any, least: int) -> int:
     if (count := whole_number(name, value, least)) > _MOST_LEVELS:
         raise ValueError(f"{name}={count} is deeper than any image: give {_MOST_LEVELS} at most")
     return count
-
-
-def _nearest_to_square(name: str) -> str | None:
-    """The hexagonal bank most like a wavelet of PyWavelets, or None for any other name."""
-    if name in ("db1", "haar"):
-        return "hex-haar"
-    family = name.lower().rstrip("0123456789.")
-    if family in ("db", "sym", "coif", "dmey"):
-        return "hex-orth-axial"
-    return "hex-bior-axial2" if family in ("bior", "rbio") else None
 
 
 @lru_cache(maxsize=64)

@@ -76,19 +76,6 @@ def test_a_scalar_that_places_the_cells_or_changes_its_kind_does_not(coords, wor
         hx.save(days(2).assign_coords(coords), store, append_dim="time")
 
 
-@pytest.mark.parametrize("marks", [("a", "b"), ("a", None), (None, "b")])
-@pytest.mark.parametrize("start", [None, "time"])
-def test_a_tree_that_grows_has_no_shared_footprint(marks, start):
-    store = {}
-    for number, mark, dim in zip((1, 2), marks, (start, "time"), strict=True):
-        coeffs = hx.wavedec(days(number).chunk(), level=1)
-        coeffs.coords.update({"shared_footprint": mark} if mark else {})
-        hx.save(coeffs, store, append_dim=dim)
-        assert ("shared_footprint" in hx.open(store).coords) == bool(mark and not dim)
-    assert_same(hx.open(store), hx.wavedec(days(1, 2), level=1))
-    assert not [key for key in store if "shared" in key]
-
-
 @pytest.mark.parametrize("lacking", [1, 2])
 def test_the_directions_of_bands_may_be_lacking_on_either_side(lacking):
     store = {}

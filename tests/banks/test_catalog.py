@@ -134,8 +134,8 @@ def test_a_bank_is_accepted_in_place_of_its_name():
 
 
 def test_bad_arguments():
-    with pytest.raises(ValueError, match=r"'db2'.*list_banks"):
-        hx.filter_bank("db2")
+    with pytest.raises(ValueError, match=r"'morlet'.*list_banks"):
+        hx.filter_bank("morlet")
     with pytest.raises(TypeError, match="or a FilterBank, got None"):
         hx.filter_bank(None)
     with pytest.raises(ValueError, match="lattice must be one of"):

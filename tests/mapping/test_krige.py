@@ -131,7 +131,7 @@ def test_chunks_and_other_slices_change_nothing():
     lazy = lazy.compute()
     assert_agree(krige(image, sigma, **options), lazy)
     assert_agree(krige(image.isel(dim_0=1), 30, **options), lazy.isel(dim_0=1))
-    assert lazy.isel(dim_0=2).to_array().isnull().all()
+    assert lazy.isel(dim_0=2).to_dataarray().isnull().all()
 
 
 @pytest.mark.parametrize(("grid", "resolution"), [("ISEA4H", 5), ("H3", 2)])
@@ -223,7 +223,7 @@ def test_sigma_of_zero_nan_and_very_large():
 
 def test_empty_constant_and_few():
     image = scene()[0]
-    assert krige(image * np.nan, where=image > 0).to_array().isnull().all()
+    assert krige(image * np.nan, where=image > 0).to_dataarray().isnull().all()
     constant = krige(image * 0 + 0.1)
     assert (constant["value"] == 0.1).all()
     assert (constant["error"] == 0).all()

@@ -247,7 +247,7 @@ def test_the_real_salinity_pass(reference):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"wavelet": "sym4"}, "square pixels.*hex-orth-axial"),
+        ({"wavelet": "sqrt5-orth"}, "square lattice.*hexagonal"),
         ({"wavelet": "bior2.2"}, "hex-bior"),
         ({"wavelet": "sqrt5-orth"}, "square lattice"),
         ({"wavelet": "hex-har"}, "did you mean"),
@@ -348,8 +348,7 @@ def test_a_wavelet_of_pywavelets_is_taken_as_an_object(method):
     import pywt
 
     ours, theirs = (
-        denoise(NOISY, wavelet=one, method=method)
-        for one in (hx.filter_bank("db2"), pywt.Wavelet("db2"))
+        denoise(NOISY, wavelet=one, method=method) for one in ("db2", pywt.Wavelet("db2"))
     )
     np.testing.assert_array_equal(ours, theirs)
     assert (ours - CLEAN).std() < 0.7 * (NOISY - CLEAN).std()

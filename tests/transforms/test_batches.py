@@ -64,10 +64,13 @@ def test_days_that_share_their_gaps_combine_as_their_images_do(edit, transform):
     xr.testing.assert_allclose(combined, edit(stack).transpose(*combined.dims))
 
 
-def test_the_methods_of_a_tree_combine_days_too():
+def test_the_methods_of_a_tree_combine_days_too(tmp_path):
     stack = days([1] * 3)
     coeffs = hx.wavedec(stack, level=2)
     xr.testing.assert_allclose(hx.waverec(coeffs.mean("time")), stack.mean("time"))
+    xr.testing.assert_identical(hx.wavedec(stack.chunk(), level=2).compute(), coeffs)
+    hx.save(coeffs.mean("time"), tmp_path)
+    xr.testing.assert_allclose(hx.waverec(hx.open(tmp_path)), stack.mean("time"))
     change = coeffs.isel(time=1) - coeffs.isel(time=0)
     xr.testing.assert_allclose(hx.waverec(change), stack[1] - stack[0])
 

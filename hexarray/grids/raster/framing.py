@@ -57,7 +57,9 @@ class RasterFrame(NamedTuple):
     def georeference(self) -> dict[Hashable, xr.Variable]:
         """The coordinate ``spatial_ref``, if there is a CRS."""
         coords = spatial_ref(self.crs)
-        if coords and self.pixels.grid.is_plane:
+        # GDAL turns rows that run north upside down, and may then still trust this attribute.
+        runs_north = self.pixels.grid.lattice.e_r[1] > 0 and min(self.pixels.box.shape) > 1
+        if coords and self.pixels.grid.is_plane and not runs_north:
             lattice = self.pixels.grid.lattice
             left, top = lattice.xy(-0.5, -0.5)
             numbers = (left, lattice.e_q[0], 0.0, top, 0.0, lattice.e_r[1])
