@@ -46,7 +46,7 @@ Q, R, VALUE, SIGMA, WEIGHT, SPREAD, UNIT_NOISE, NOISE, WITHIN, EXCESS, FIRST, PA
 )
 
 _ROW_BITS = 32
-_INTERLEAVED = sum((np.arange(2**DEPTH) >> bit & 1) << 2 * bit for bit in range(DEPTH))
+_INTERLEAVED: Any = sum((np.arange(2**DEPTH) >> bit & 1) << 2 * bit for bit in range(DEPTH))
 
 
 class Quadtree(NamedTuple):

@@ -146,8 +146,8 @@ def _cut(node: xr.Dataset, layout: Layout, box: Box, part: Box) -> xr.Dataset:
     if valid is None or valid.chunks is None or "valid" not in node.coords:
         return cut
     # dask's own slicing forgets which chunks are empty.
-    part: Any = selected(valid, slices)
-    return cut.assign_coords(valid=cut.variables["valid"].copy(data=part))
+    mask: Any = selected(valid, slices)
+    return cut.assign_coords(valid=cut.variables["valid"].copy(data=mask))
 
 
 def _coefficients(tree: Coefficients, layout: Layout, level: int) -> list[Patch]:
