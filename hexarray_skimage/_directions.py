@@ -7,8 +7,8 @@ import math
 import numpy as np
 import xarray as xr
 
+from hexarray.grids.positions import grid_of
 from hexarray.lattice import Lattice
-from hexarray.surface import globe_of
 
 _REGULAR_BASIS = np.array([[1, 0.5], [0, math.sqrt(0.75)]])
 
@@ -20,7 +20,7 @@ def is_on_h3(image: xr.DataArray) -> bool:
 
 def north_turns(image: xr.DataArray) -> bool:
     """Whether north differs from cell to cell of the lattice, as on H3 and a globe's diamonds."""
-    return is_on_h3(image) or globe_of(image) is not None
+    return not grid_of(image).is_plane
 
 
 def map_axes(lattice: Lattice) -> np.ndarray:

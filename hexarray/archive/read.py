@@ -21,6 +21,7 @@ from hexarray.archive.chunk_sets import PerAxis
 from hexarray.archive.codecs import DamageError
 from hexarray.archive.errors import damaged
 from hexarray.archive.forms import Form, Packed
+from hexarray.archive.locations import as_store
 from hexarray.archive.manifest import (
     Manifest,
     child,
@@ -29,7 +30,7 @@ from hexarray.archive.manifest import (
     require_unchanged,
 )
 from hexarray.archive.storage import is_planar
-from hexarray.archive.stores import Store, as_store
+from hexarray.archive.stores import Store
 from hexarray.engine.graph import readable_array
 from hexarray.image import DIAMOND
 from hexarray.memory import require_memory

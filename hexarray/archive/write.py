@@ -12,9 +12,10 @@ import xarray as xr
 from hexarray.archive.append import plan_append, with_dim
 from hexarray.archive.blocks import Transfer, plan_transfer, write_values
 from hexarray.archive.forms import InexactError
+from hexarray.archive.locations import as_store
 from hexarray.archive.manifest import Manifest, read_manifest, require_manifest
 from hexarray.archive.plan import Data, is_compact, needed_version, plan_entry, split
-from hexarray.archive.stores import Store, as_store
+from hexarray.archive.stores import Store
 from hexarray.archive.transaction import require_vacant, transaction
 from hexarray.transforms.batches import with_footprint
 

@@ -11,8 +11,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
+from hexarray.engine.blocks import every_block
 from hexarray.engine.sparse import map_occupied
-from hexarray.grids.blocks import every_block
 from hexarray.grids.positions import Labels, diamonds_of
 from hexarray.image import DIAMOND, box_of
 from hexarray.memory import require_memory

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 
 from hexarray.box import Box
 from hexarray.engine import Layout, Patch, map_windows
+from hexarray.engine.blocks import in_task_form, only_blocks, selected
 from hexarray.engine.sparse import blocks_to_compute
 from hexarray.grids import h3, h3_digits
-from hexarray.grids.blocks import in_task_form, only_blocks, selected
 from hexarray.grids.cells import assembled, from_labels, other_coords
 from hexarray.grids.families import Children, Parents, ancestors, descendants
 from hexarray.grids.globes import checked_resolution, globe_coords

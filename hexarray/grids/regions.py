@@ -17,9 +17,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from hexarray.box import NOWHERE, Box
+from hexarray.engine.blocks import only_blocks, selected
 from hexarray.engine.graph import Blocks, spans
 from hexarray.engine.sparse import occupied_blocks
-from hexarray.grids.blocks import only_blocks, selected
 from hexarray.grids.cells import assembled, from_labels, is_flag_word
 from hexarray.grids.polygons import Bounds, Outline, outline_of
 from hexarray.grids.positions import Grid, diamonds_of, map_grid_of

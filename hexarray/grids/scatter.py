@@ -17,8 +17,8 @@ from dask.task_spec import Task, TaskRef
 from numpy.typing import NDArray
 
 from hexarray.box import NOWHERE, Box
+from hexarray.engine.blocks import in_task_form
 from hexarray.engine.graph import Chunks, Occupancy, TaskGrid, grid_array
-from hexarray.grids.blocks import in_task_form
 from hexarray.grids.cells import assembled
 from hexarray.grids.globes import CHUNK_SIDE, globe_coords, square_chunks
 from hexarray.grids.positions import diamonds_of

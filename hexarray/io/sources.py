@@ -12,8 +12,8 @@ from typing import Any
 import xarray as xr
 
 from hexarray import archive
+from hexarray.archive.locations import as_store
 from hexarray.archive.manifest import JOURNAL, MARKER, read_manifest
-from hexarray.archive.stores import as_store
 from hexarray.image import is_image
 from hexarray.io import cf, netcdf, pictures
 from hexarray.io.datasets import Contents

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from hexarray.archive.stores import as_store
+from hexarray.archive.locations import as_store
 from hexarray.archive.transaction import require_vacant
 from hexarray.io.signals import uninterrupted
 from hexarray.io.sources import is_archive

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from hexarray.grids.blocks import stacked, unstacked
+from hexarray.engine.blocks import stacked, unstacked
 from hexarray.grids.cells import assembled
 from hexarray.image import batch_dims, has_margin
 from hexarray.plot._colours import Colours, colours_for, label_of

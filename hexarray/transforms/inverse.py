@@ -12,12 +12,12 @@ import numpy as np
 import xarray as xr
 
 from hexarray.box import Box
+from hexarray.engine.blocks import selected
 from hexarray.engine.jobs import Output
 from hexarray.engine.layout import Layout
 from hexarray.engine.patch import Patch
 from hexarray.engine.tiling import WHOLE, even_chunks, map_windows, plane_chunks, tile_shape
 from hexarray.engine.unfolding import Unfolded
-from hexarray.grids.blocks import selected
 from hexarray.grids.regions import clip, region_mask
 from hexarray.image import DIAMOND, as_floats, box_of
 from hexarray.surface import Torus, whole_surface_of

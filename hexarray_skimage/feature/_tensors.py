@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from hexarray.engine import Patch, Tile, apply, lattice_of
+from hexarray.engine.blocks import stacked
 from hexarray.engine.gaps import refuse_infinities
-from hexarray.grids.blocks import stacked
 from hexarray.grids.cells import assembled
 from hexarray.grids.centres import lonlat
 from hexarray.grids.projections import unit_vectors

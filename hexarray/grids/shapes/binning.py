@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from hexarray.box import Box
 from hexarray.engine import Layout, Tile, map_slices
+from hexarray.engine.blocks import only_blocks
 from hexarray.engine.sparse import occupied_blocks
-from hexarray.grids.blocks import only_blocks
 from hexarray.grids.cells import listed, require_same_rows
 from hexarray.grids.positions import diamonds_of, map_grid_of
 from hexarray.grids.shapes.masks import in_floats
