@@ -129,7 +129,8 @@ class Layout:
         if not self.has_margin:
             return result
         cells = self.without_margin().owned(Patch(result, self.box))
-        return np.where(is_known(image), result, cells.values)
+        layers = [None] * (result.ndim - image.ndim)
+        return np.where(is_known(image)[..., *layers, :, :], result, cells.values)
 
     def variable(self, values: Any, *layers: Hashable) -> xr.Variable:
         """The inverse of `values`."""

@@ -69,7 +69,7 @@ def mra(
     output = layout.output(source.values.dtype, even_chunks(layout.box, tile), (len(stages) + 1,))
     (parts,) = map_windows(_Scales(cascade), [layout.unfolded(source)], [output], layout.dims)
 
-    values = layout.within_margin(parts.values, source.values[..., None, :, :])
+    values = layout.within_margin(parts.values, source.values)
     values = layout.variable(values, "scale").transpose("scale", *image.dims)
     factors = np.cumprod([1.0, *(coarsening(domain, stage) for stage in stages)])
     peaks = peak_wavelengths(stages, as_matrix(domain.metric), domain.axes)

@@ -111,7 +111,7 @@ def wavelet_edges(
     image, offset = centred(image)
     lowest, highest = value_range(image)
     # An offset was rounded once, when the values were stored, and not again in each filter.
-    rounding = _ROUNDINGS * highest.clip(-lowest) + abs(offset)
+    rounding = _ROUNDINGS * highest.clip(-lowest) + abs(offset) / 2
     denoised = rescaled(image, noise, cascade.bank, [Rule()] * count)
     weak, strong, strength, direction = apply(
         partial(_edges_tile, cascade, low, high, lattice_of(image)),
@@ -229,7 +229,7 @@ def _gradients(
         # Rounding is noise too, or flat ground would have edges.
         limits = np.finfo(tile.source.values.dtype)
         rounding = max(float(limits.eps) * float(tile.parameters[-1]), float(limits.tiny))
-        noise = float(scale.gains[channel]) / scale.inverse_sigma(box) + rounding
+        noise = np.hypot(float(scale.gains[channel]) / scale.inverse_sigma(box), rounding)
         yield vector / response, noise / response
 
 

@@ -248,8 +248,7 @@ def test_the_real_salinity_pass(reference):
     ("options", "message"),
     [
         ({"wavelet": "sqrt5-orth"}, "square lattice.*hexagonal"),
-        ({"wavelet": "bior2.2"}, "hex-bior"),
-        ({"wavelet": "sqrt5-orth"}, "square lattice"),
+        ({"wavelet": "bior9.9"}, "bior9.9"),
         ({"wavelet": "hex-har"}, "did you mean"),
         ({"wavelet": 3}, "wavelet must be"),
         ({"mode": "reflect"}, "mode='reflect'"),

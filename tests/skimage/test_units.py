@@ -88,7 +88,7 @@ CASES |= {
     "frangi": pure(lambda f, image, a, b: f(image, [1, 3]), roundings=0),
     "canny": pure(lambda f, image, a, b: f(image, 2, 0.1 * a, 0.3 * a), share=0.02),
     # Of some 60 cells, a tie that rounding moves changes two.
-    "wavelet_edges": pure(lambda f, image, a, b: f(image, 0.03 * a, levels=2)["edges"], share=0.1),
+    "wavelet_edges": pure(lambda f, image, a, b: f(image, 0.03 * a, levels=2)["edges"], share=0.05),
     "peak_local_max": pure(lambda f, image, a, b: f(image, 3, 0.6 * a + b), roundings=0),
     "blob_log": pure(lambda f, image, a, b: f(image, 2, 6, 3, 0.1 * a), roundings=0),
     "hessian_matrix": difference(),
