@@ -14,6 +14,7 @@ from hexarray.box import Box
 from hexarray.engine.coasts import fill_gaps
 from hexarray.engine.gaps import blank, mark_valid
 from hexarray.engine.patch import Patch
+from hexarray.engine.statistics import count_and_mean
 from hexarray.engine.stencil import Stencil
 from hexarray.engine.tiling import even_chunks, map_windows
 from hexarray.image import is_image
@@ -121,8 +122,7 @@ def variance_by_scale(
     >>> hx.variance_by_scale(noise, level=2).round(2).to_series().to_dict()
     {15.0: 0.75, 30.0: 0.19, 60.0: 0.06}
     """
-    parts = _anomalies(image, wavelet, level, dim)
-    variance = _mean(parts * parts.sum("scale", skipna=False), domain_of(image, dim).averaged_dims)
+    variance = _shared(image, image, wavelet, level, dim)
     variance.attrs = {"long_name": "variance at each scale"}
     if "units" in image.attrs:
         variance.attrs["units"] = f"({image.attrs['units']})^2"
@@ -171,28 +171,33 @@ def covariance_by_scale(
         raise ValueError(
             "the labels of a and b differ: align them first, with xarray.align or b.reindex_like(a)"
         ) from None
-    first, second = (
-        _anomalies(one.where(other.notnull()).assign_coords(one.coords), wavelet, level, dim)
-        for one, other in ((a, b), (b, a))
-    )
-    products = first * second.sum("scale", skipna=False) + second * first.sum("scale", skipna=False)
-    covariance = _mean(products / 2, over)
+    a, b = _with_gaps_of(a, b), _with_gaps_of(b, a)
+    covariance = (_shared(a, b, wavelet, level, dim) + _shared(b, a, wavelet, level, dim)) / 2
     covariance.attrs = {"long_name": "covariance at each scale"}
     if "units" in a.attrs and "units" in b.attrs:
         covariance.attrs["units"] = f"({a.attrs['units']}) ({b.attrs['units']})"
     return covariance.rename("covariance")
 
 
-def _anomalies(image: xr.DataArray, wavelet: Wavelet, level: Any, dim: Any) -> xr.DataArray:
-    """The parts of `mra`, less their means."""
-    parts = mra(image, wavelet, level=level, dim=dim).astype(float)
-    return parts - _mean(parts, domain_of(image, dim).averaged_dims)
+def _with_gaps_of(one: xr.DataArray, other: xr.DataArray) -> xr.DataArray:
+    """`one` with the gaps and the dims of both."""
+    kept = {name: coord for name, coord in one.coords.variables.items() if name not in other.dims}
+    return one.where(other.notnull()).assign_coords(kept)
 
 
-def _mean(values: xr.DataArray, dims: Sequence[Hashable]) -> xr.DataArray:
+def _shared(a: xr.DataArray, b: xr.DataArray, wavelet: Wavelet, level: Any, dim: Any) -> Any:
+    """The covariance of each part of `a` with all of `b`, which has the same gaps."""
+    parts, whole = mra(a, wavelet, level=level, dim=dim).astype(float), b.astype(float)
+    return _mean((parts - _mean(parts, dim)) * (whole - _mean(whole, dim)).variable, dim)
+
+
+def _mean(values: xr.DataArray, dim: Hashable | None) -> xr.DataArray:
     """The mean of the valid cells, and NaN without a warning if there is none."""
-    count = values.count(dims)
-    return values.sum(dims) / count.where(count > 0)
+    if dim is None:
+        mean = count_and_mean(values)[1]
+        return mean.assign_coords({name: c for name, c in values.coords.items() if not c.dims})
+    count = values.count(dim)
+    return values.sum(dim) / count.where(count > 0)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Blocks that are known to be empty are never read or computed."""
 
 import dask.array as da
+import h3
 import numpy as np
 import pytest
 import xarray as xr
@@ -54,6 +55,15 @@ def test_forty_million_empty_blocks_cost_nothing(corner):
         assert [float(one) for one in count_and_mean(smooth)] == [25, pytest.approx(3)]
     assert len(tasks) < 2000
     assert len(reader.reads) < 200
+
+
+def test_variance_by_scale_reads_only_the_occupied_chunks():
+    cells = h3.grid_disk(h3.get_pentagons(9)[1], 8)
+    values = np.random.default_rng(0).normal(size=len(cells))
+    image, tasks = hx.from_h3(cells, values), []
+    with Callback(pretask=lambda key, *_: tasks.append(key)):
+        assert hx.variance_by_scale(image, level=1).sum().compute() == pytest.approx(values.var())
+    assert len(tasks) < image.data.npartitions
 
 
 def test_what_fills_the_gaps_is_not_taken_for_sparse(corner):

@@ -110,3 +110,11 @@ def test_every_wavelet_of_pywavelets_is_a_bank_or_says_why(monkeypatch):
     monkeypatch.setitem(sys.modules, "pywt", None)
     with pytest.raises(ImportError, match=r"pip install.*pywavelets"):
         hx.filter_bank("db2")
+
+
+def test_a_stack_covaries_with_one_of_its_slices():
+    values = np.random.default_rng(0).normal(size=(2, 30, 30))
+    stack = hx.from_axial(xr.DataArray(values, {"time": [1, 2]}, ("time", "r", "q")))
+    expected = np.cov(values.reshape(2, -1), bias=True)[0]
+    for pair in ((stack, stack.sel(time=1)), (stack.sel(time=1), stack)):
+        np.testing.assert_allclose(hx.covariance_by_scale(*pair, level=2).sum("scale"), expected)
