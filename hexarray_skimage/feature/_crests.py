@@ -35,10 +35,8 @@ def write_crests(smooth: np.ndarray, crests: np.ndarray, low: float, high: float
     """Write the code of each cell. `smooth` has two more cells all round, and padded rows."""
     lengths = np.empty((3, smooth.shape[1]), smooth.dtype)
     rounding = _ROUNDINGS * float(np.finfo(smooth.dtype).eps)
-    lines = np.empty((3, smooth.shape[1]), np.int32)
-    _find_crests(
-        smooth, crests, lengths, lines, np.empty(lines[:1].shape, np.uint8), low, high, rounding
-    )
+    spare = np.empty((1, smooth.shape[1]), np.uint8)
+    _find_crests(smooth, crests, lengths, spare, low, high, rounding)
 
 
 def drop_uninflected(source: Patch, crests: Patch, radius: int, offset: float) -> None:
@@ -49,7 +47,7 @@ def drop_uninflected(source: Patch, crests: Patch, radius: int, offset: float) -
     """
     top, left = crests.box.r_start - source.box.r_start, crests.box.q_start - source.box.q_start
     rounding = _CURVATURE_ROUNDINGS * float(np.finfo(source.values.dtype).eps)
-    spare = np.zeros((1, crests.box.shape[1] + 8), np.uint8)  # it is read eight bytes at a time
+    spare = np.zeros((1, crests.box.shape[1] + ROW_PADDING), np.uint8)
     _drop(source.values, top, left, crests.values, _probes(radius), spare, rounding, abs(offset))
 
 
@@ -133,11 +131,13 @@ def _drop(
         for q in range(count):
             doubtful[q] = codes[q]
         # Noise settles nearly all within their row, which is tried in vector instructions.
-        for q in range(first, last):
-            tolerance = _tolerance(source, top + r, left + q, kind(rounding), kind(offset))
-            doubtful[q] = (
-                np.uint8(0) if _is_inflected_in_row(cells, left + q, tolerance) else doubtful[q]
-            )
+        for start in range(0, count, ROW_PADDING):
+            found = 0
+            for q in range(start, start + ROW_PADDING, 8):
+                found |= eight_bytes(doubtful, q)
+            for q in range(max(start, first), min(start + ROW_PADDING, last) if found else 0):
+                tolerance = _tolerance(source, top + r, left + q, kind(rounding), kind(offset))
+                doubtful[q] = (codes[q] != 0) & ~_is_inflected_in_row(cells, left + q, tolerance)
         for start in range(0, count, 8):
             for q in range(start, start + 8 * (eight_bytes(doubtful, start) != 0)):
                 if doubtful[q]:
@@ -195,52 +195,55 @@ def _is_crest(length: Any, higher: Any, lower: Any, noise: Any) -> bool:
 
 
 @inlined
-def _write_row(
-    rows: Any, count: int, lengths: Any, lines: Any, rounding: Any, with_care: bool
-) -> bool:
-    """Write the gradient's lengths and its steepest lines, and say whether they need care."""
+def _write_lengths(rows: Any, count: int, lengths: Any, with_care: bool) -> bool:
+    """Write the gradient's lengths, and say whether they need care."""
     before, here, after = rows
     extreme = False
     for q in range(((count - 1) // ROW_PADDING + 1) * ROW_PADDING):
         slopes = _slopes(before, here, after, q)
         length = _length(slopes, here[q + 1], with_care)
-        lines[q] = _steepest(slopes, rounding * (abs(here[q + 1]) + length))
-        lengths[q] = least(length, type(rounding)(np.inf))
+        lengths[q] = least(length, type(length)(np.inf))
         extreme |= is_extreme(most(abs(slopes[0]), abs(slopes[1])))
     return extreme
 
 
+@inlined
+def _write_codes(rows: Any, lengths: Any, start: int, codes: Any, limits: Any) -> None:
+    """Write one block of codes. Most have no gradient that reaches the low threshold."""
+    (before, here, after), (oldest, middle, newest), (low, high, rounding) = rows, lengths, limits
+    unknown, is_steep = type(low)(np.inf), False
+    for q in range(start, start + ROW_PADDING):
+        is_steep |= middle[q + 1] >= low
+        codes[q] = 0
+    for q in range(start, start + ROW_PADDING * is_steep):
+        length = middle[q + 1]
+        noise = rounding * (abs(here[q + 2]) + length)
+        bits = _steepest(_slopes(before, here, after, q + 1), noise)
+        flanks = _flanks((unknown, unknown), bits & 1, middle[q + 2], middle[q])
+        flanks = _flanks(flanks, bits & 2, newest[q + 1], oldest[q + 1])
+        flanks = _flanks(flanks, bits & 4, newest[q], oldest[q + 2])
+        crest = _is_crest(length, *flanks, noise) & (length >= low) & (length < unknown)
+        code = np.uint8(STRONG) if length >= high else np.uint8(WEAK)
+        codes[q] = code if crest else np.uint8(0)
+
+
 @kernel
 def _find_crests(
-    smooth: Any,
-    crests: Any,
-    lengths: Any,
-    lines: Any,
-    spare: Any,
-    low: float,
-    high: float,
-    rounding: float,
+    smooth: Any, crests: Any, lengths: Any, spare: Any, low: float, high: float, rounding: float
 ) -> None:
-    """`lengths` and `lines` are rings of three rows. A length that is unknown is infinite."""
+    """`lengths` is a ring of three rows. A length that is unknown is infinite."""
     kind, count, codes = lengths.dtype.type, crests.shape[1], row(spare, 0)
-    unknown = kind(np.inf)
     for r in range(-2, len(crests)):
         rows = row(smooth, r + 2), row(smooth, r + 3), row(smooth, r + 4)
-        before, newest, steepest = rows[0], row(lengths, (r + 2) % 3), row(lines, (r + 2) % 3)
-        if _write_row(rows, count + 2, newest, steepest, kind(rounding), False):
-            _write_row(rows, count + 2, newest, steepest, kind(rounding), True)
+        newest = row(lengths, (r + 2) % 3)
+        if _write_lengths(rows, count + 2, newest, False):
+            _write_lengths(rows, count + 2, newest, True)
         if r < 0:
             continue
-        oldest, middle = row(lengths, r % 3), row(lengths, (r + 1) % 3)
-        steepest, result = row(lines, (r + 1) % 3), row(crests, r)
-        for q in range(((count - 1) // ROW_PADDING + 1) * ROW_PADDING):
-            length, bits = middle[q + 1], steepest[q + 1]
-            flanks = _flanks((unknown, unknown), bits & 1, middle[q + 2], middle[q])
-            flanks = _flanks(flanks, bits & 2, newest[q + 1], oldest[q + 1])
-            flanks = _flanks(flanks, bits & 4, newest[q], oldest[q + 2])
-            crest = _is_crest(length, *flanks, kind(rounding) * (abs(before[q + 2]) + length))
-            code = np.uint8(STRONG) if length >= kind(high) else np.uint8(WEAK)
-            codes[q] = code if crest & (length >= kind(low)) & (length < unknown) else np.uint8(0)
+        rows, result = (row(smooth, r + 1), rows[0], rows[1]), row(crests, r)
+        ring = row(lengths, r % 3), row(lengths, (r + 1) % 3), newest
+        for start in range(0, count, ROW_PADDING):
+            _write_codes(rows, ring, start, codes, (kind(low), kind(high), kind(rounding)))
         for q in range(count):
             result[q] = codes[q]
 
