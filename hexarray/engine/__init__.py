@@ -12,6 +12,7 @@ from hexarray.engine.graph import readable_array
 from hexarray.engine.jobs import Output
 from hexarray.engine.layout import Layout, with_values
 from hexarray.engine.local import Tile, apply
+from hexarray.engine.marker import Marker
 from hexarray.engine.passes import is_large
 from hexarray.engine.patch import Patch, gap_value
 from hexarray.engine.slices import map_slices, seam_links
@@ -39,6 +40,7 @@ __all__ = [
     "CellError",
     "Components",
     "Layout",
+    "Marker",
     "Output",
     "Pass",
     "Patch",

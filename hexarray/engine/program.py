@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from hexarray.box import Box
-from hexarray.engine.patch import Patch, allocate, gap_value
+from hexarray.engine.patch import Patch, allocate
 from hexarray.engine.ring import BLANK, FILL, PAINT, PATCH, STENCIL, run_operations
 from hexarray.engine.vectors import LINE_BYTES
 
@@ -204,8 +204,4 @@ def _whole_lines(size: int) -> int:
     return -(-size // LINE_BYTES) * LINE_BYTES
 
 
-# Masks are summed as bytes.
-_GAPS = {
-    np.dtype(kind): np.array([[gap_value(kind), 0]], kind if kind != "?" else np.uint8)
-    for kind in "fd?B"
-}
+_GAPS = {np.dtype(kind): np.array([[np.nan, 0]], kind) for kind in "fd"}

@@ -30,7 +30,7 @@ _LEADS = list(product((0, -1, 1), repeat=2))
 
 
 class Stencil:
-    """Weighted sums from patches to patches. Gaps count as zero; masks are summed by "or"."""
+    """Weighted sums from patches to patches. Gaps count as zero."""
 
     def __init__(
         self, sums: Sequence[list[tuple]], step: ArrayLike, period: tuple[int, int] = (1, 1)

@@ -153,8 +153,10 @@ def _carry(target: Any, sources: Any, table: Any, gap: Any) -> None:
         out = row(target, r)
         for q in range(target.shape[1]):
             out[q] = gap
-        for index in range(len(sources)):
-            start, stop, source = 0, target.shape[1], row(sources, index)
+    # Facet after facet: the slanting lines of two at once would evict each other from the cache.
+    for index in range(len(sources)):
+        for r in range(target.shape[0]):
+            start, stop, source, out = 0, target.shape[1], row(sources, index), row(target, r)
             for band in range(6 * index, 6 * index + 4):
                 if start < stop:
                     start, stop = _narrowed(row(table, band), r, start, stop)

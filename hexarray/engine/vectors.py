@@ -62,7 +62,7 @@ def line_copy(stride: int, zero_gaps: bool = True) -> Any:
             ]
             picks = [stride * i + (stride * i >= lanes) for i in range(lanes)]
             values = builder.shuffle_vector(*halves, ir.VectorType(cgutils.int32_t, lanes)(picks))
-            if zero_gaps and isinstance(out.dtype, types.Float):
+            if zero_gaps:
                 values = builder.select(
                     builder.fcmp_ordered("ord", values, values), values, line(None)
                 )

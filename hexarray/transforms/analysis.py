@@ -13,11 +13,11 @@ from hexarray.box import Box
 from hexarray.engine.coasts import Neighbours, ring_window, rings_round
 from hexarray.engine.gaps import CellError, is_all_gaps, is_all_valid, mark_valid
 from hexarray.engine.jobs import StackJob
+from hexarray.engine.marker import Marker
 from hexarray.engine.masks import alike, blocks_of, extent_of, planned
 from hexarray.engine.patch import Patch, clear
 from hexarray.engine.program import Operand, Program
 from hexarray.engine.reach import Reach
-from hexarray.engine.stencil import Stencil
 from hexarray.engine.tiling import CACHE_CELLS
 from hexarray.engine.unfolding import clear_outside
 from hexarray.lattice import cells_nearest_to_origin
@@ -127,7 +127,7 @@ class Step:
         needed = needed_masks(self.stage, finer.known, marks.known)
         rings = rings_round(finer.known, self.stage.reads(box), self.rings, self.neighbours)
         compute_needed(program, self.stage, program.filled(source, rings), bands, needed)
-        self._mark_nearest([finer.valid], [marks.valid])
+        self._mark_nearest(finer.valid, marks.valid)
         marks.valid.values[...] &= marks.known.values
 
     @property
@@ -142,8 +142,8 @@ class Step:
         return cells_nearest_to_origin(np.array(self.metric), self.stage.dilation, self.stage.shift)
 
     @cached_property
-    def _mark_nearest(self) -> Stencil:
-        return Stencil.analysing([(self._nearest, np.ones(len(self._nearest)))], self.stage.step)
+    def _mark_nearest(self) -> Marker:
+        return Marker(self._nearest, self.stage.step)
 
     @cached_property
     def _masks_read(self) -> Reach:
@@ -159,9 +159,10 @@ def step_of(stage: Stage, neighbours: Neighbours, rings: int, metric: Any) -> St
 
 def needed_masks(stage: Stage, known: Patch, first: Patch) -> list[Patch]:
     """The coefficients that rebuild a `known` cell, for each support. `first` is the low-pass's."""
-    mark, mask_of_band = stage.mark_needed
-    needed = [first, *(Patch.empty(first.box, bool) for _ in range(max(mask_of_band)))]
-    mark([known], needed)
+    markers = stage.mark_needed[0]
+    needed = [first, *(Patch.empty(first.box, bool) for _ in markers[1:])]
+    for mark, mask in zip(markers, needed, strict=True):
+        mark(known, mask)
     return needed
 
 

@@ -15,6 +15,7 @@ from hexarray.banks import Filter
 from hexarray.box import Box
 from hexarray.design import level_gains
 from hexarray.engine.coasts import Neighbours
+from hexarray.engine.marker import Marker
 from hexarray.engine.reach import IDENTITY, Reach, exact, inverse
 from hexarray.engine.stencil import Stencil, Weights
 from hexarray.lattice import steps_away
@@ -70,15 +71,14 @@ class Stage:
         return Stencil.synthesising(self.synthesis_taps, self.step)
 
     @cached_property
-    def mark_needed(self) -> tuple[Stencil, list[int]]:
-        """From a mask of cells to masks of the coefficients that touch them, and each band's mask.
+    def mark_needed(self) -> tuple[list[Marker], list[int]]:
+        """From a mask of cells to the coefficients that touch them, and each band's marker.
 
         Bands with the same support share one.
         """
         supports = [tuple(sorted(as_matrix(offsets))) for offsets, _ in self.synthesis_taps]
         distinct = list(dict.fromkeys(supports))
-        stencil = Stencil.analysing([(one, np.ones(len(one))) for one in distinct], self.step)
-        return stencil, list(map(distinct.index, supports))
+        return [Marker(one, self.step) for one in distinct], list(map(distinct.index, supports))
 
     @cached_property
     def reads(self) -> Reach:

@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from hexarray.engine import (
+    Marker,
     Patch,
-    Stencil,
     Tile,
     apply,
     count_and_mean,
@@ -123,14 +123,8 @@ def _drop_flat_ground(tile: Tile, sizes: Patch) -> None:
     _mark_flat(tile.source.values, flat.values)
     if flat.values.any():
         near = Patch.empty(tile.box, bool)
-        _within_two_steps()([flat], [near])
+        Marker(hexagon_offsets(2))(flat, near)
         sizes.values[near.values] = np.nan
-
-
-@cache
-def _within_two_steps() -> Stencil:
-    offsets = hexagon_offsets(2)
-    return Stencil.analysing([(offsets, np.ones(len(offsets)))])
 
 
 @inlined

@@ -14,6 +14,7 @@ import xarray as xr
 import hexarray as hx
 from hexarray.engine import (
     Box,
+    Marker,
     Patch,
     Stencil,
     Tile,
@@ -257,13 +258,8 @@ def _step_widths(count: int) -> np.ndarray:
 def _inland(tile: Tile, box: Box) -> np.ndarray:
     """True at the valid cells whose neighbours are all valid."""
     window, coast = box.grown(1), Patch.empty(box, bool)
-    _touching()([Patch(np.isnan(tile.source.read(window)), window)], [coast])
+    Marker(SEVEN)(Patch(np.isnan(tile.source.read(window)), window), coast)
     return ~coast.values
-
-
-@cache
-def _touching() -> Stencil:
-    return Stencil.analysing([(SEVEN, np.ones(7))])
 
 
 def _is_crest(size: np.ndarray, cells: np.ndarray, uphill: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hexarray.engine import Box, Patch, Stencil
+from hexarray.engine import Box, Marker, Patch, Stencil
 from hexarray.engine.reach import Reach
 
 small = st.integers(-3, 3)
@@ -50,6 +50,16 @@ def test_synthesis_is_the_direct_sum(matrix, offsets, source_box, target_box):
             if m in expected:
                 expected[m] += weight * value
     np.testing.assert_allclose(target.values.ravel(), list(expected.values()), atol=1e-12)
+
+
+@given(matrices, offset_sets, boxes(widest=300), boxes(widest=150))
+def test_a_marker_finds_the_sums_that_have_a_true_tap(matrix, offsets, source_box, target_box):
+    step, (source, x) = np.reshape(matrix, (2, 2)), random_patch(source_box)
+    target = Patch.empty(target_box, bool)
+    Marker(offsets, step)(Patch(source.values < -0.5, source_box), target)
+    taps = [step @ k + np.array(offsets) for k in cells(target_box)]
+    expected = [any(x.get(tuple(n), 0) < -0.5 for n in one) for one in taps]
+    np.testing.assert_array_equal(target.values.ravel(), expected)
 
 
 @given(matrices, offset_sets, boxes())
