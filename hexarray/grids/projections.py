@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hexarray.grids import faces
+from hexarray.grids.poles import keep_pole_longitudes
 from hexarray.surface import Icosahedron, Surface
 
 Labels = tuple[NDArray, NDArray, NDArray]
@@ -54,6 +55,8 @@ def centres(globe: Icosahedron, diamond: ArrayLike, q: ArrayLike, r: ArrayLike) 
     shape, labels = _rows(diamond, q, r)
     points = np.empty((3, math.prod(shape)))
     faces.place(*_described(globe), *labels, points)
+    if globe.projection == "ISEA":
+        keep_pole_longitudes(points)
     return points.reshape(3, *shape)
 
 

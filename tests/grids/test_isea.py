@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
 from hexarray.grids import isea
-from hexarray.grids.projections import locate
+from hexarray.grids.projections import centres, degrees_of, locate
 from hexarray.surface import icosahedron
 
 
@@ -127,3 +127,14 @@ def test_missing_and_impossible_positions():
     assert np.isnan([q, r]).all()
     with pytest.raises(ValueError, match=r"latitude.*120"):
         locate(icosahedron((512, 0)), [10, 40], [0, 120])
+
+
+@pytest.mark.parametrize("resolution", [1, 9, 20])
+def test_the_poles_have_one_place_at_every_resolution(resolution):
+    def poles(size):
+        labels = [0, 7], [-size // 2, 0], [0, size // 2]
+        return degrees_of(centres(icosahedron((size, 0)), *labels))
+
+    lon, lat = poles(2**resolution)
+    np.testing.assert_allclose(lat, [90, -90], rtol=0, atol=1e-12)
+    np.testing.assert_array_equal(lon, poles(4)[0])
