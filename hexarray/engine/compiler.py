@@ -44,8 +44,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """Mark a function that only kernels call."""
-    return numba.njit(forceinline=True, **_OPTIONS)(function)
+    """Mark a function that only kernels call. Unlike ``njit``, it is not compiled per constant."""
+    return numba.extending.register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
 @inlined
