@@ -161,7 +161,7 @@ def job_rows(folder):
     ours, peer = h3_cells.speed_pair()
     yield Row("from_h3, gaussian, to_h3, 823,543 cells", ours, "h3ronpy, pandas", peer, 10)
     for name, ours, peer in kriging.speed_pairs(folder):
-        yield Row(f"krige, {name}", ours, "griddata", peer, 1)
+        yield Row(name, ours, "griddata", peer, 1)
 
 
 def on_cores(count, call):
