@@ -1,8 +1,11 @@
 """What the README and the architecture page say of the project as a whole."""
 
 import ast
+import json
 import re
 from pathlib import Path
+
+import shapely
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
@@ -75,10 +78,13 @@ def test_one_module_imports_the_private_parts_of_other_libraries():
                 assert path.name == "_internals.py", f"{path} imports {'.'.join(name)}"
 
 
-def test_the_readme_example_runs(tmp_path, monkeypatch):
-    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
+def test_the_readme_examples_run(tmp_path, monkeypatch):
+    text = (ROOT / "README.md").read_text("utf-8")
+    hot_spots, changed_import = re.findall(r"```python\n(.*?)```", text, re.S)
     monkeypatch.chdir(tmp_path)
+    exec(hot_spots, {})
+    (spot,) = json.loads(Path("hot-spots.geojson").read_text("utf-8"))["features"]
+    assert shapely.geometry.shape(spot["geometry"]).contains(shapely.Point(2.35, 48.86))
     names = {}
-    exec(example, names)
-    assert names["clean"].count() == names["moisture"].count() > 0
-    assert not names["hx"].verify("moisture.zarr")
+    exec(changed_import, names)
+    assert 0.01 < names["edges"].sum() / names["coins"].count() < 0.1
