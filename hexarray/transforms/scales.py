@@ -196,8 +196,8 @@ def _mean(values: xr.DataArray, dim: Hashable | None) -> xr.DataArray:
     if dim is None:
         mean = count_and_mean(values)[1]
         return mean.assign_coords({name: c for name, c in values.coords.items() if not c.dims})
-    count = values.count(dim)
-    return values.sum(dim) / count.where(count > 0)
+    count = values.count([dim])
+    return values.sum([dim]) / count.where(count > 0)
 
 
 @dataclass(frozen=True)
