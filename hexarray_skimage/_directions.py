@@ -13,11 +13,6 @@ from hexarray.lattice import Lattice
 _REGULAR_BASIS = np.array([[1, 0.5], [0, math.sqrt(0.75)]])
 
 
-def is_on_h3(image: xr.DataArray) -> bool:
-    """Whether the cells are H3's, on a plane of their own."""
-    return "h3_frame" in image.coords
-
-
 def north_turns(image: xr.DataArray) -> bool:
     """Whether north differs from cell to cell of the lattice, as on H3 and a globe's diamonds."""
     return not grid_of(image).is_plane

@@ -1,7 +1,7 @@
 """The longitudes of ISEA's two cells at the poles.
 
-Any longitude is right there. Version 0.1 gave the one that its rounding left, which depends on the
-processor, and users have stored it. So these two points keep that version's arithmetic.
+Any longitude is right there. Version 0.1 gave the one that its rounding left, and users may have
+stored it. So these two points keep that version's arithmetic, and share none with `faces`.
 """
 
 from __future__ import annotations

@@ -117,13 +117,16 @@ def _rings_tile(tile: Tile, narrow: Patch, wide: Patch) -> None:
     narrow.values[either] = wide.values[either] = np.nan
 
 
+_within_two_steps = Marker(hexagon_offsets(2))
+
+
 def _drop_flat_ground(tile: Tile, sizes: Patch) -> None:
     """A saturated or painted area says nothing of the noise, and nor does its outline."""
     flat = Patch.empty(tile.box.grown(_HALO - 1), bool)
     _mark_flat(tile.source.values, flat.values)
     if flat.values.any():
         near = Patch.empty(tile.box, bool)
-        Marker(hexagon_offsets(2))(flat, near)
+        _within_two_steps(flat, near)
         sizes.values[near.values] = np.nan
 
 

@@ -47,6 +47,7 @@ def drop_uninflected(source: Patch, crests: Patch, radius: int, offset: float) -
     """
     top, left = crests.box.r_start - source.box.r_start, crests.box.q_start - source.box.q_start
     rounding = _CURVATURE_ROUNDINGS * float(np.finfo(source.values.dtype).eps)
+    # Its last block is read whole.
     spare = np.zeros((1, crests.box.shape[1] + ROW_PADDING), np.uint8)
     _drop(source.values, top, left, crests.values, _probes(radius), spare, rounding, abs(offset))
 

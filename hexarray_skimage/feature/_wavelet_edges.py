@@ -255,10 +255,13 @@ def _step_widths(count: int) -> np.ndarray:
     return np.sqrt(2 * np.pi * variances)
 
 
+_touching = Marker(SEVEN)
+
+
 def _inland(tile: Tile, box: Box) -> np.ndarray:
     """True at the valid cells whose neighbours are all valid."""
     window, coast = box.grown(1), Patch.empty(box, bool)
-    Marker(SEVEN)(Patch(np.isnan(tile.source.read(window)), window), coast)
+    _touching(Patch(np.isnan(tile.source.read(window)), window), coast)
     return ~coast.values
 
 

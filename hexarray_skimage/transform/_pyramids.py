@@ -12,6 +12,7 @@ import xarray as xr
 
 from hexarray.engine import Layout, Patch, box_of, lattice_of, with_values
 from hexarray.grids.cells import assembled
+from hexarray.grids.h3 import frame_of
 from hexarray.surface import SURFACE_COORDS, surface_of, whole_surface_of
 from hexarray_skimage._arguments import (
     as_float_image,
@@ -22,7 +23,6 @@ from hexarray_skimage._arguments import (
     whole_number,
 )
 from hexarray_skimage._blur import blurred, gaussian_mean
-from hexarray_skimage._directions import is_on_h3
 from hexarray_skimage._mirror import mirrored
 from hexarray_skimage._seams import scaled_down, seam_period
 from hexarray_skimage._units import centred
@@ -129,7 +129,7 @@ def _layers(
     refuse_unless("order", order, *orders, why="there is no such spline between hexagons")
     box_of(image)
     gaussian_mean(width)  # refuses one too wide for memory
-    if is_on_h3(image) and not ratio.is_integer():
+    if not ratio.is_integer() and frame_of(image) is not None:
         raise ValueError(f"downscale={downscale} would leave H3's centres: give a whole number")
     if not _has_coarser(image, ratio) and (period := seam_period(surface_of(image))) > 1:
         raise ValueError(
