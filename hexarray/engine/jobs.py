@@ -126,8 +126,10 @@ class Runner(NamedTuple):
                 clear(map(Patch, results, tile.boxes))
                 continue
             patches = [one.patch(index) for one in sources]
-            stacks = [Patch(values[None], box) for values, box in patches]
-            self._run(stacks if takes_stacks else patches, results, tile, number)
+            if takes_stacks:
+                patches = [Patch(values[None], box) for values, box in patches]
+            self._run(patches, results, tile, number)
+            del patches  # the next diamond is laid flat in the same memory, which is in the cache
         return blocks
 
     def _run(

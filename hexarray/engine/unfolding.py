@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hexarray.box import NOWHERE, Box
-from hexarray.engine.compiler import at_address, inlined, kernel, row
+from hexarray.engine.compiler import at_address, inlined, kernel, row, shifted
 from hexarray.engine.patch import Patch, gap_value
 from hexarray.engine.vectors import cell_bytes
 from hexarray.parallelogram import IDENTITY, Parallelogram
@@ -60,10 +60,11 @@ class Unfolding(NamedTuple):
             return Patch(parts[0], self.box)
         result = Patch.empty(self.box, empty.dtype, empty.shape[:-2])
         carried = parts[: len(parts) - self.margin]
+        spans = np.empty((self.box.shape[0], 2 * len(carried)), np.int64)
         for layer in np.ndindex(empty.shape[:-2]) if empty.ndim > 2 else [()]:
             sources = [(one[layer].ctypes.data, *one.strides[-2:]) for one in carried]
             places = np.array(sources, np.int64).reshape(-1, 3)
-            _carry(_bits(result.values[layer]), places, self.table, _gap_bits(empty.dtype))
+            _carry(_bits(result.values[layer]), places, self.table, _gap_bits(empty.dtype), spans)
         if self.margin:
             own = result.cropped(self.copies[-1].source).values
             np.copyto(own, parts[-1], where=is_known(parts[-1]))
@@ -146,32 +147,38 @@ def _narrowed(band: Any, r: int, start: int, stop: int) -> tuple[int, int]:
 
 
 @kernel
-def _carry(target: Any, sources: Any, table: Any, gap: Any) -> None:
-    """`sources` has the address and the two strides of each copy's values."""
-    size = cell_bytes(target)
-    for r in range(target.shape[0]):
-        out = row(target, r)
-        for q in range(target.shape[1]):
-            out[q] = gap
-    # Facet after facet: the slanting lines of two at once would evict each other from the cache.
-    for index in range(len(sources)):
-        for r in range(target.shape[0]):
-            start, stop, source, out = 0, target.shape[1], row(sources, index), row(target, r)
+def _carry(target: Any, sources: Any, table: Any, gap: Any, spans: Any) -> None:
+    """`sources` has the address and the two strides of each copy's values.
+
+    `spans` is room for the columns at which each copy starts and stops in each row.
+    """
+    size, (rows, columns) = cell_bytes(target), target.shape
+    for r in range(rows):
+        covered, out, ends = 0, row(target, r), row(spans, r)
+        for index in range(len(sources)):
+            start, stop = 0, columns
             for band in range(6 * index, 6 * index + 4):
                 if start < stop:
                     start, stop = _narrowed(row(table, band), r, start, stop)
-            across, down = row(table, 6 * index + 4), row(table, 6 * index + 5)
-            first = (across[1] * r + across[2]) * source[2] + (down[1] * r + down[2]) * source[1]
-            cells, step = (
-                at_address(source[0] + first, target),
-                across[0] * source[2] + down[0] * source[1],
-            )
-            if step == size:
-                for q in range(start, stop):
+            ends[2 * index], ends[2 * index + 1] = start, stop
+            covered += max(stop - start, 0)
+        for q in range(columns if covered < columns else 0):
+            out[q] = gap
+    # Facet after facet: the slanting lines of two at once would evict each other from the cache.
+    for index in range(len(sources)):
+        source = row(sources, index)
+        across, down = row(table, 6 * index + 4), row(table, 6 * index + 5)
+        per_q = (across[0] * source[2] + down[0] * source[1]) // size
+        per_r = (across[1] * source[2] + down[1] * source[1]) // size
+        first = at_address(source[0] + across[2] * source[2] + down[2] * source[1], target)
+        for r in range(rows):
+            out, cells, ends = row(target, r), shifted(first, per_r * r), row(spans, r)
+            if per_q == 1:
+                for q in range(ends[2 * index], ends[2 * index + 1]):
                     out[q] = cells[q]
             else:
-                for q in range(start, stop):
-                    out[q] = cells[q * (step // size)]
+                for q in range(ends[2 * index], ends[2 * index + 1]):
+                    out[q] = cells[q * per_q]
 
 
 @kernel
