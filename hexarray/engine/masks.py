@@ -31,13 +31,11 @@ _lock = threading.Lock()
 
 def blocks_of(mask: Patch, is_turning: bool = False) -> np.ndarray:
     """A few boxes, one in each row, that hold all true cells and few others."""
-    side = TURNING_BLOCK if is_turning else 0
+    height, widest = TURNING_BLOCK if is_turning else (_BLOCK_ROWS, 0)
     rows, columns = mask.box.shape
-    found = np.empty(
-        ((rows // _BLOCK_ROWS + 1) * (columns // side + 1 if side else 1), 4), np.int64
-    )
+    found = np.empty(((rows // height + 1) * (columns // widest + 1 if widest else 1), 4), np.int64)
     corner = mask.box.r_start, mask.box.q_start
-    return found[: _list_blocks(mask.read(mask.box), *corner, side or _BLOCK_ROWS, side, found)]
+    return found[: _list_blocks(mask.read(mask.box), *corner, height, widest, found)]
 
 
 def extent_of(mask: Patch) -> Box:

@@ -26,8 +26,9 @@ if TYPE_CHECKING:
 # Rows shorter than this cost more to start than to compute, so their box is walked by columns.
 _THIN = 24
 
-#: The side of the blocks in which a turning stencil finds its slanting lines still in the cache.
-TURNING_BLOCK = 128
+#: The rows and columns of the blocks in which a turning stencil finds its slanting lines still in
+#: the cache. Narrower ones leave each phase of a synthesis too few cells for its vectors.
+TURNING_BLOCK = 128, 512
 
 _KEPT_WORKSPACE = 2**25
 _of_thread = threading.local()
@@ -187,7 +188,8 @@ class Program:
 
 def turning_blocks(box: Box) -> Iterator[Box]:
     """A box in pieces that suit a turning stencil."""
-    return box.tiles(TURNING_BLOCK**2, TURNING_BLOCK)
+    rows, columns = TURNING_BLOCK
+    return box.tiles(rows * columns, columns)
 
 
 def _workspace(size: int) -> np.ndarray:
