@@ -41,9 +41,14 @@ NEIGHBOURHOOD, _DENSITY_POWER, _FINE_LEVELS = 2, 8, 4
 #: variance of position along one axis; the variance of its mean under white noise of 1, and under
 #: its own; the field's expected variance within it; what an anomaly adds to the variance of its
 #: mean; and the rows of its parts.
-Q, R, VALUE, SIGMA, WEIGHT, SPREAD, UNIT_NOISE, NOISE, WITHIN, EXCESS, FIRST, PARTS = COLUMNS = (
-    range(12)
-)
+Q, R, VALUE, SIGMA, WEIGHT, SPREAD, UNIT_NOISE, NOISE, WITHIN, EXCESS, FIRST, PARTS = range(12)
+
+# Two more: its weight and its spread if anomalies counted in full. The search goes by these, since
+# a part that weighs next to nothing in the mean may still be the nearest to a block.
+_FULL_WEIGHT, _FULL_SPREAD, _COLUMNS = range(PARTS + 1, PARTS + 4)
+
+# On a lattice many boxes lie exactly on a bound of the search. Rounding must not choose their side.
+_TIE = 1e-6
 
 _ROW_BITS = 32
 _INTERLEAVED: Any = sum((np.arange(2**DEPTH) >> bit & 1) << 2 * bit for bit in range(DEPTH))
@@ -60,7 +65,7 @@ class Quadtree(NamedTuple):
     def of(cls, q: Any, r: Any, values: Any, sigma: Any, model: Model, basis: Any) -> Quadtree:
         """The tree of some cells. Boxes lie at fixed labels, whatever window the cells are of."""
         if not len(q):
-            return cls(np.zeros((1, len(COLUMNS))), np.full((1, 1), -1), (0, 0))
+            return cls(np.zeros((1, _COLUMNS)), np.full((1, 1), -1), (0, 0))
         across, down, within = q >> DEPTH, r >> DEPTH, 2**DEPTH - 1
         left, top = int(across.min()), int(down.min())
         roots = np.full((down.max() - top + 1, across.max() - left + 1), -1)
@@ -70,7 +75,7 @@ class Quadtree(NamedTuple):
         keys = keys[order]
         changes = keys[1:] ^ keys[:-1]
         count = sum(1 + np.count_nonzero(changes >= 4**level) for level in range(DEPTH + 1))
-        boxes = np.empty((count, len(COLUMNS)))
+        boxes = np.empty((count, _COLUMNS))
         _fill_cells(order, q, r, values, sigma, _weights(q, r, sigma, model, basis), boxes)
         field = np.append(model.variances, model.white)
         _fill_boxes(keys, basis, field, boxes, roots.reshape(-1))
@@ -145,8 +150,8 @@ def choose_boxes(
         number, waiting = heap[0] & (2**_ROW_BITS - 1), _pop(heap, waiting)
         box = row(boxes, number)
         step_q, step_r = beyond_block(box, q, r)
-        distance, radius = squared_length(basis, step_q, step_r), 2 * box[SPREAD]
-        is_near = max(abs(step_q), abs(step_r)) <= _MARGIN
+        distance, radius = squared_length(basis, step_q, step_r), 2 * box[_FULL_SPREAD]
+        is_near = max(abs(step_q), abs(step_r)) <= _MARGIN + _TIE
         octant = _octant(basis, box[Q] - q - (BLOCK - 1) / 2, box[R] - r - (BLOCK - 1) / 2)
         room = (_BOXES - near) / 8 - taken[octant]
         is_coarse = is_near or radius * max(room, 1.0) > _COARSEST**2 * distance
@@ -164,7 +169,7 @@ def choose_boxes(
 @inlined
 def _octant(basis: Any, q: float, r: float) -> int:
     x, y = basis[0, 0] * q + basis[0, 1] * r, basis[1, 0] * q + basis[1, 1] * r
-    return 4 * (x < 0) + 2 * (y < 0) + (abs(x) < abs(y))
+    return 4 * (x < -_TIE) + 2 * (y < -_TIE) + (abs(x) < abs(y) - _TIE)
 
 
 @inlined
@@ -172,8 +177,8 @@ def _key(boxes: Any, number: int, basis: Any, q: int, r: int) -> int:
     """The row of a box, below about the distance of its nearest cell."""
     box = row(boxes, number)
     step_q, step_r = beyond_block(box, q, r)
-    distance = math.sqrt(squared_length(basis, step_q, step_r)) - 2 * math.sqrt(box[SPREAD])
-    return int(64 * distance) << _ROW_BITS | number
+    distance = math.sqrt(squared_length(basis, step_q, step_r)) - 2 * math.sqrt(box[_FULL_SPREAD])
+    return int(64 * distance + _TIE) << _ROW_BITS | number
 
 
 @inlined
@@ -207,6 +212,7 @@ def _fill_cells(
         box[Q], box[R], box[VALUE], box[SIGMA] = q[cell], r[cell], values[cell], sigma[cell]
         box[WEIGHT], box[UNIT_NOISE], box[NOISE] = weights[cell], 1.0, sigma[cell] ** 2
         box[SPREAD] = box[WITHIN] = box[EXCESS] = box[FIRST] = box[PARTS] = 0.0
+        box[_FULL_WEIGHT], box[_FULL_SPREAD] = weights[cell], 0.0
 
 
 @kernel
@@ -228,13 +234,14 @@ def _fill_boxes(keys: Any, basis: Any, field: Any, boxes: Any, roots: Any) -> No
 
 @inlined
 def _join(boxes: Any, first: int, last: int, box: Any, basis: Any, field: Any) -> None:
-    for column in range(PARTS + 1):
+    for column in range(_COLUMNS):
         box[column] = boxes[first, column] if last == first + 1 else 0.0
     if last == first + 1:
         return
     box[FIRST], box[PARTS] = first, last - first
     for number in range(first, last):
         box[WEIGHT] += boxes[number, WEIGHT]
+        box[_FULL_WEIGHT] += boxes[number, _FULL_WEIGHT]
     for number in range(first, last):
         part, share = row(boxes, number), boxes[number, WEIGHT] / box[WEIGHT]
         for column in (Q, R, VALUE, SIGMA):
@@ -245,6 +252,8 @@ def _join(boxes: Any, first: int, last: int, box: Any, basis: Any, field: Any) -
         part, share = row(boxes, number), boxes[number, WEIGHT] / box[WEIGHT]
         apart = squared_length(basis, part[Q] - box[Q], part[R] - box[R])
         box[SPREAD] += share * (part[SPREAD] + apart / 2)
+        full_share = part[_FULL_WEIGHT] / box[_FULL_WEIGHT]
+        box[_FULL_SPREAD] += full_share * (part[_FULL_SPREAD] + apart / 2)
     box[WITHIN] = field[LEVELS] * (1 - box[UNIT_NOISE])
     for level in range(LEVELS):
         box[WITHIN] += field[level] * (1 - mean_variance(box, WIDTHS[level]))

@@ -98,6 +98,22 @@ def test_the_error_follows_the_local_variance():
         assert rms(misses[half] / errors[half]) == pytest.approx(1, abs=0.25)
 
 
+@pytest.mark.parametrize(("rows", "noise"), [(1, 0), (120, 0), (120, 1e-3)])
+def test_no_measurement_is_overlooked_where_a_smooth_field_is_steep(rows, noise):
+    r, q = np.mgrid[:rows, :400]
+    truth, on_track = np.sin((q + r / 2) / 9), (r % 25 == 0) & (q % 7 > 0)
+    noisy = truth + np.random.default_rng(0).normal(0, noise, truth.shape)
+    result = krige(hx.from_axial(noisy).where(on_track), max_distance=0)
+    assert abs(result["value"].values - truth)[on_track].max() < 0.01
+
+
+def test_rounding_does_not_change_which_boxes_are_taken():
+    rng = np.random.default_rng(1)
+    image = hx.from_axial(rng.normal(size=(90, 90)).cumsum(0)).where(rng.random((90, 90)) < 0.5)
+    moved = krige(1e15 * image + 3e18) / 1e15
+    assert_agree(krige(image), moved.assign(value=moved["value"] - 3e3))
+
+
 def test_streaks_are_followed():
     rng = np.random.default_rng(3)
     truth = field(COVARIANCES["Matérn"], 160, rng, basis=np.array([[1.2, 1.2], [-0.4, 0.4]]))
