@@ -152,3 +152,10 @@ def with_values(image: xr.DataArray, values: xr.Variable) -> xr.DataArray:
     variable = image.variable.copy(deep=False, data=ordered.data)
     variable.encoding = {key: image.encoding[key] for key in {"grid_mapping"} & set(image.encoding)}
     return with_variable(image, variable)
+
+
+def in_cells_only(image: xr.DataArray) -> xr.DataArray:
+    """An image with gaps in the slots that hold no cell, which ``fillna`` may have filled."""
+    layout = Layout.of(image)
+    owned = layout.owned(Patch(layout.values(image.variable), layout.box))
+    return with_values(image, layout.variable(owned.values))

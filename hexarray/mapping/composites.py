@@ -18,6 +18,7 @@ from dask.task_spec import Task, TaskRef
 
 from hexarray.engine import Layout, require_memory
 from hexarray.engine.graph import slices
+from hexarray.engine.layout import in_cells_only
 from hexarray.engine.sparse import blocks_to_compute, occupied_blocks, sparse_array
 from hexarray.image import float_dtype
 from hexarray.mapping.arguments import not_negative, units_of
@@ -99,6 +100,7 @@ def composite(
     }
     outputs = {name: (dims[kept], results[name], attrs[name]) for name in dtypes}
     result = xr.Dataset(outputs, coords if freq is None else coords | {"time": labels})
+    result = result.assign({name: in_cells_only(result[name]).variable for name in dtypes})
     return result.transpose(*image.dims, missing_dims="ignore")
 
 
@@ -114,7 +116,7 @@ def _periods(image: xr.DataArray, freq: str | None) -> tuple[Any, list[np.ndarra
         )
     if times.hasnans:
         raise ValueError("a pass has no date (NaT): drop it, with .sel(time=image.time.notnull())")
-    order = np.argsort(times.values, kind="stable")
+    order = times.argsort(kind="stable")
     passes = xr.DataArray(order, {"time": times[order]})
     try:
         passes[:1].resample(time=freq)
@@ -125,7 +127,7 @@ def _periods(image: xr.DataArray, freq: str | None) -> tuple[Any, list[np.ndarra
     if span.total_seconds() >= _MOST_PERIODS * (step / pd.Timedelta(seconds=1)):
         raise ValueError(f"freq={freq!r} makes over {_MOST_PERIODS:,} periods: give a longer one")
     counts = passes.resample(time=freq).count().fillna(0).astype(int)
-    return counts["time"].values, np.split(order, np.cumsum(counts.values)[:-1])
+    return counts["time"].variable, np.split(order, np.cumsum(counts.values)[:-1])
 
 
 def _at_once(

@@ -56,6 +56,24 @@ def test_a_value_without_sigma_counts_and_has_no_error():
     assert "error" not in composite(image)
 
 
+@pytest.mark.parametrize("chunks", [None, {"time": 1, "r": 5}])
+def test_slots_that_hold_no_cell_are_not_counted(chunks):
+    image = hx.globe("H3", 1).compute().fillna(7).expand_dims(time=3)
+    result = composite(image.chunk(chunks) if chunks else image, 1)
+    assert result["count"].sum() == 3 * 842
+    assert result["mean"].count() == result["std"].count() == result["error"].count() == 842
+
+
+def test_periods_keep_their_time_zone():
+    times = xr.date_range("2024-03-30", periods=11, freq="6h", tz="Europe/Paris")
+    image = passes().assign_coords(time=times)
+    days = composite(image, freq="1D").indexes["time"]
+    assert [str(day) for day in days[1:]] == [
+        "2024-03-31 00:00:00+01:00",
+        "2024-04-01 00:00:00+02:00",
+    ]
+
+
 def test_no_digits_are_lost():
     image = passes(30)
     far = composite((image + 1e9).chunk(time=1))
