@@ -321,6 +321,12 @@ def spatial_dims(image: xr.DataArray) -> tuple[str, ...]:
     return tuple(dim for dim in whole_surface_of(image).dims if dim in image.dims)
 
 
+def with_surface_dims(image: xr.DataArray) -> xr.DataArray:
+    """An image with all dims of its surface: a diamond that was taken out is put back."""
+    lost = [dim for dim in whole_surface_of(image).dims if dim not in image.dims]
+    return image.expand_dims(lost, image.ndim - 2) if lost else image
+
+
 def surface_of(image: xr.DataArray | xr.Dataset) -> Surface:
     """What a filter sees. A diamond that was taken out of its globe is a plane."""
     if DIAMOND not in image.dims:

@@ -27,7 +27,7 @@ from hexarray.grids.scatter import is_dense, on_globe, smallest_chunks
 from hexarray.image import DIAMOND, as_floats, box_of, label_coords, without_margin
 from hexarray.memory import require_memory
 from hexarray.parallelogram import Parallelogram
-from hexarray.surface import Surface
+from hexarray.surface import Surface, with_surface_dims
 
 STATISTICS = ("mean", "sum", "count", "min", "max")
 
@@ -102,7 +102,7 @@ def _cells_only(image: xr.DataArray) -> xr.DataArray:
     """Floats, with gaps where there is no cell. A globe's tiler sees to that, given diamonds."""
     image = without_margin(image.copy(deep=False, data=as_floats(image.data)))
     if h3.frame_of(image) is None:
-        return image if DIAMOND in image.dims else image.expand_dims(DIAMOND, -3)
+        return with_surface_dims(image)
     return image.where(from_labels(partial(_are_cells, grid_of(image)), image, bool))
 
 

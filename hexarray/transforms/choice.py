@@ -13,7 +13,7 @@ import numpy as np
 from hexarray.banks import Filter, FilterBank, filter_bank
 from hexarray.engine.reach import IDENTITY
 from hexarray.grids.h3 import coarser_dilations
-from hexarray.surface import Surface, globe_of
+from hexarray.surface import Surface, whole_surface_of
 from hexarray.transforms.domains import Domain
 from hexarray.transforms.stages import Stage, as_matrix, stage_of, support
 
@@ -69,7 +69,8 @@ def choose_stages(
         if by_dilation.keys() == set(_FAMILIES["'sqrt7-'"]):
             stages = [by_dilation[as_matrix(dilation)] for dilation in order]
             limit = "that is H3's resolution 0"
-    if (globe := globe_of(domain.array)) and globe.coarser(stage.dilation):
+    whole = whole_surface_of(domain.array)
+    if whole.pentagons and whole.coarser(stage.dilation):
         centred = {one: _centred(one) for one in set(stages)}
         stages = list(map(centred.__getitem__, stages))
     if decimated and (deepest := _deepest(surface, stages)) < len(stages):
@@ -157,7 +158,7 @@ def stage_on_plane(bank: FilterBank, axes: str) -> Stage:
 
 @lru_cache(maxsize=64)
 def _centred(stage: Stage) -> Stage:
-    """The stage with its low-pass on the nearest cell: a coarser globe has no origin to move."""
+    """The stage with its low-pass on the nearest cell: pentagons pin a coarser level's origin."""
     if not (centre := np.rint(stage.shift).astype(int)).any():
         return stage
     analysis, synthesis = (

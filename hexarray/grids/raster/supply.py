@@ -21,7 +21,7 @@ from hexarray.engine.unfolding import Unfolded
 from hexarray.engine.windows import Fetched, Index, Source, Window
 from hexarray.grids.raster.mapping import Cells, cells_of
 from hexarray.image import DIAMOND, without_margin
-from hexarray.surface import PLANE, Torus
+from hexarray.surface import PLANE, Torus, with_surface_dims
 
 # A torus that is this tall is a cylinder.
 _ENDLESS = 2**40
@@ -44,9 +44,7 @@ class Supply:
     @classmethod
     def of(cls, image: xr.DataArray) -> Supply:
         """The values of an image, without the margin of a subband."""
-        cells, image = cells_of(image), without_margin(image)
-        if DIAMOND in cells.grid.surface.dims and DIAMOND not in image.dims:
-            image = image.expand_dims(DIAMOND)
+        cells, image = cells_of(image), with_surface_dims(without_margin(image))
         layout = Layout.of(image)
         dims = [dim for dim in layout.dims if dim != DIAMOND]
         return cls(layout.values(image.variable), dims, cells)
