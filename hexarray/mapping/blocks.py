@@ -52,7 +52,8 @@ _WHITE_SHARE = 0.01
 # From this share of the reach on, boxes count ever less, so that the estimate has no step.
 _FADING = 0.6
 
-# The slice's own variance counts as this many measurements in the estimate of a local one.
+# The slice's own variance counts as this many measurements in the estimate of a local one. Their
+# logarithms are averaged: a plain mean could not fall far enough in a desert.
 _PRIOR_COUNT = 8.0
 
 # A local variance is measured over about three blocks, and is trusted as far from the data.
@@ -164,7 +165,7 @@ def _krige(
             local = _local_variance(matrix, work, count, rows, model)
             if count:
                 away = squared_length(basis, *beyond_block(row(boxes, chosen[0]), q, r))
-                local = 1 + (local - 1) * math.exp(-away / _LOCAL_RANGE**2)
+                local **= math.exp(-away / _LOCAL_RANGE**2)
             _sum_columns(matrix, rows, columns, row(points, X), row(points, Y))
             for target in range(targets):
                 variance = max(prior - points[Y, rows + 1 + target], 0.0)
@@ -267,7 +268,7 @@ def _local_variance(matrix: Any, work: Any, count: int, rows: int, model: Any) -
     These have the variance 1 under the model. The estimate is a step of Fisher's scoring, and stays
     1 unless it differs from that by more than chance would make it.
     """
-    total = information = _PRIOR_COUNT
+    total = information = 1.0
     for i in range(count):
         # An anomaly is evidence here, so it does not count among what was expected.
         precision = 1 / max(work[_PIVOT, i] ** -2 - work[_ANOMALY, i], work[_APPROXIMATE, i])
@@ -276,8 +277,9 @@ def _local_variance(matrix: Any, work: Any, count: int, rows: int, model: Any) -
         weight = (1 - noise) * max(1 - work[_APPROXIMATE, i] * precision, 0.0) ** 2
         total += weight * (surprise * precision - noise * model[_NOISE_SEEN])
         information += weight * (1 - noise)
-    logarithm = math.log(max(total, _PRIOR_COUNT) / information)
-    chance = 2 * 2 / information
+    pooled = information - 1 + _PRIOR_COUNT
+    logarithm = math.log(max(total, 1.0) / information) * information / pooled
+    chance = 2 * 2 / pooled
     if logarithm**2 <= chance or (logarithm < 0 and not model[_IS_FITTED]):
         return 1.0
     return math.exp(logarithm - chance / logarithm)

@@ -1,7 +1,7 @@
 """Kriging's quality and speed: ``python -m tests.benchmarks.kriging FOLDER [WORD ...]``.
 
-FOLDER is the reference data. The WORDs choose among clouds, stripes, regions, simulated, guide and
-speed. Times are of one thread, warm, and the best of three turns.
+FOLDER is the reference data. The WORDs choose among clouds, stripes, regions, gaps, simulated,
+guide and speed. Times are of one thread, warm, and the best of three turns.
 """
 
 import sys
@@ -11,9 +11,11 @@ from pathlib import Path
 
 import dask
 import numpy as np
+from matplotlib import cbook
 from scipy import ndimage, special
 from scipy.interpolate import griddata
 from scipy.spatial import KDTree
+from skimage import data
 
 import hexarray as hx
 from hexarray.grids.projections import unit_vectors
@@ -145,6 +147,24 @@ def regions(folder):
                 report(f"Stripes of {width}°, {name}", misses[chosen], deviations[chosen])
 
 
+def gaps(folder):
+    """Many large gaps in other real images, since the clouds have only one or two."""
+    terrain = cbook.get_sample_data("jacksboro_fault_dem.npz")["elevation"]
+    rng = np.random.default_rng(2026)
+    for name, truth in {"Terrain": terrain, "Moon": data.moon(), "Camera": data.camera()}.items():
+        found = []
+        for _ in range(8):
+            cover = sum(
+                width**1.6 * ndimage.gaussian_filter(rng.normal(size=truth.shape), width)
+                for width in (2, 5, 12, 30)
+            )
+            hidden = cover > np.quantile(cover, 2 / 3)
+            result = krige(hx.from_square(np.where(hidden, np.nan, truth)), where=hidden)
+            distances = ndimage.distance_transform_edt(hidden)[hidden]
+            found.append([*predictions(result, truth, hidden), distances])
+        by_distance(name, *np.concatenate(found, axis=1))
+
+
 def simulated(folder, side=400):
     rng = np.random.default_rng(2026)
     for name, covariance in COVARIANCES.items():
@@ -207,7 +227,7 @@ def speed(folder):
 def main():
     if not sys.argv[1:]:
         sys.exit(__doc__)
-    for section in (clouds, stripes, regions, simulated, guide, speed):
+    for section in (clouds, stripes, regions, gaps, simulated, guide, speed):
         if section.__name__ in sys.argv[2:] or not sys.argv[2:]:
             section(Path(sys.argv[1]))
 
