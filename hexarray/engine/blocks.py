@@ -13,6 +13,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.base import tokenize
+from dask.core import flatten
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 from numpy.typing import NDArray
@@ -26,7 +27,7 @@ from hexarray.engine.graph import (
     spans,
 )
 from hexarray.engine.patch import gap_value
-from hexarray.engine.sparse import occupancy_of
+from hexarray.engine.sparse import culled, occupancy_of
 
 #: The positions to take along an axis: a range, or a list in which None stands for gaps.
 Selection = slice | Sequence[int | None]
@@ -85,6 +86,17 @@ def every_block(array: da.Array) -> da.Array:
     """The same array, of which no block is known to be empty."""
     parts = [_parts(axis, slice(None)) for axis in array.chunks]
     return _of_parts(array, parts, f"every-{tokenize(array)}", UNKNOWN)
+
+
+def picked(variable: xr.Variable, picks: Mapping[Hashable, xr.Variable]) -> xr.Variable:
+    """``variable.isel(picks)`` at some points, without the other blocks, which dask would list."""
+    result = variable.isel(picks)
+    if getattr(variable.data, "npartitions", 0) <= _FEW_BLOCKS:
+        return result
+    array: Any = result.data
+    tasks = culled(array.dask, flatten(array.__dask_keys__()))
+    graph = HighLevelGraph.from_collections(array.name, tasks, ())
+    return result.copy(data=da.Array(graph, array.name, array.chunks, array.dtype))
 
 
 def in_task_form(array: da.Array) -> da.Array:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from functools import partial, reduce
 from graphlib import TopologicalSorter
 from itertools import product
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -18,7 +18,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import List, Task, TaskRef
 from numpy.typing import DTypeLike
 
-from hexarray._internals import blockwise_call, transposition
+from hexarray._internals import BlockwiseCall, blockwise_call, transposition
 from hexarray.engine.graph import UNKNOWN, Blocks, Chunks, Occupancy, TaskGrid, grid_array, slices
 from hexarray.engine.patch import gap_value
 from hexarray.engine.unfolding import is_known
@@ -150,18 +150,28 @@ def _background(graph: HighLevelGraph, name: str, seen: dict[str, Any]) -> _Back
             }
             seen[name] = _Background(before.value, sources)
         elif (call := blockwise_call(layer)) and _is_elementwise(call.function):
-            parts = {one: _background(graph, one, seen) for one in call.arrays}
-            gaps = [one for one in parts.values() if one and not is_known(one.value).any()]
-            floats = [one for one in gaps if one.value.dtype.kind == "f"]
-            if floats and any(call.function is one for one in _KEEPS_NAN):
-                seen[name] = floats[0]  # whatever the other operand is, such as the cells' areas
-            elif parts and all(parts.values()):
-                known = cast(dict[str, _Background], parts)
-                with np.errstate(all="ignore"):
-                    value = call.on({one: part.value for one, part in known.items()})
-                sources = {k: v for part in known.values() for k, v in part.sources.items()}
-                seen[name] = _Background(np.asarray(value), sources)
+            seen[name] = _of_call(call, {one: _background(graph, one, seen) for one in call.arrays})
     return seen[name]
+
+
+def _of_call(call: BlockwiseCall, parts: dict[str, _Background | None]) -> _Background | None:
+    known = {name: part for name, part in parts.items() if part}
+    floats = [one for one in known.values() if one.value.dtype.kind == "f"]
+    gaps = [one for one in floats if not is_known(one.value).any()]
+    if gaps and any(call.function is one for one in _KEEPS_NAN):
+        return gaps[0]  # whatever the other operand is, such as the cells' areas
+    values = {name: part.value for name, part in known.items()}
+    sources = {k: v for part in known.values() for k, v in part.sources.items()}
+    unknown = [name for name in parts if name not in known]
+    if known and not unknown:
+        with np.errstate(all="ignore"):
+            return _Background(np.asarray(call.on(values)), sources)
+    if known and call.function is np.where and len(unknown) == 1:
+        # A mask may leave a gap whether the other array is true or false, and so whatever it is.
+        results = [call.on(values | {unknown[0]: np.float32([one])}) for one in (0, 1)]
+        if all((one != one).all() for one in results):
+            return _Background(results[0], sources)
+    return None
 
 
 def _transposed(axes: tuple[int, ...], occupancy: Occupancy) -> Blocks | None:

@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from hexarray.box import Box
+from hexarray.engine.blocks import picked
 from hexarray.grids.cells import assembled, other_coords, require_same_rows
 from hexarray.grids.polygons import require_latitudes, wrapped
 from hexarray.grids.positions import Grid, diamonds_of, map_grid_of, triangles
@@ -100,7 +101,7 @@ def _gathered(
         if dim in image.dims
     }
     picks |= {dim: xr.Variable(dim, np.arange(image.sizes[dim])) for dim in {*dims} & {*image.dims}}
-    return image.variable.isel(picks).where(xr.Variable(dims, inside.reshape(shape)))
+    return picked(image.variable, picks).where(xr.Variable(dims, inside.reshape(shape)))
 
 
 def _interpolated(

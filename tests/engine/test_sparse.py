@@ -57,6 +57,16 @@ def test_forty_million_empty_blocks_cost_nothing(corner):
     assert len(reader.reads) < 200
 
 
+def test_points_are_read_without_a_list_of_all_blocks():
+    cells = h3.grid_disk(h3.get_pentagons(15)[5], 2)
+    lat, lon = np.transpose([h3.cell_to_latlng(cell) for cell in cells])
+    image = hx.from_h3(cells, np.arange(16.0))
+    found, areas = (2 * image).hex.at(lon, lat), image.hex.area().hex.at(lon, lat)
+    assert max(map(len, [*found.data.dask.layers.values(), *areas.data.dask.layers.values()])) < 99
+    assert found.values.tolist() == [*range(0, 32, 2)]
+    assert areas.values == pytest.approx([h3.cell_area(cell) for cell in cells], rel=1e-4)
+
+
 def test_variance_by_scale_reads_only_the_occupied_chunks():
     cells = h3.grid_disk(h3.get_pentagons(9)[1], 8)
     values = np.random.default_rng(0).normal(size=len(cells))
@@ -71,12 +81,19 @@ def test_what_fills_the_gaps_is_not_taken_for_sparse(corner):
     for kept in (np.log(image), image.where(image > 0), image.notnull(), image.astype("float32")):
         assert occupied_blocks(kept.data) == occupied_blocks(image.data)
     assert occupied_blocks((image * image.hex.area()).data) == occupied_blocks(image.data)
+    areas = image.hex.area()
+    for masked in (areas.where(image.notnull()), image.where(areas > 0)):
+        assert occupied_blocks(masked.data) == occupied_blocks(image.data)
     turned = {(q, diamond, r) for diamond, r, q in occupied_blocks(image.data)}
     assert occupied_blocks(image.transpose("q", "diamond", "r").data) == turned
     assert valid_cells(abs(hx.mra(image, level=1)) + 1) == 2 * 25
     for filled in (
         image.fillna(1).data,
         image.isnull().data,
+        areas.where(image.isnull()).data,
+        areas.where(image.notnull(), 0).data,
+        image.where(areas > 0, 1).data,
+        image.where(areas > 0, areas).data,
         (image != 1).data,
         image.data.map_blocks(np.ones_like),
     ):
