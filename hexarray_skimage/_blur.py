@@ -39,9 +39,8 @@ def gaussian_mean(sigma: float, truncate: float = 4.0) -> Mean:
     """The mean under a Gaussian. A wide one is made of three, along the lattice's lines."""
     truncate = min(truncate, _WIDEST_TRUNCATION)
     _require_room(sigma, truncate)
-    radius = int(truncate * sigma + 0.5)
-    if sigma < _NARROW or radius <= _SMALL_RADIUS:
-        return Mean(np.ones(1), [_disc(sigma, radius)])
+    if (disc := gaussian_disc(sigma, truncate)) is not None:
+        return Mean(np.ones(1), [disc])
     width = sigma * math.sqrt(2 / 3)
     radius = int(truncate * width + 0.5)
     steps = np.arange(-radius, radius + 1)
@@ -49,6 +48,16 @@ def gaussian_mean(sigma: float, truncate: float = 4.0) -> Mean:
     weights /= weights.sum()
     slanting = Factor(np.outer(steps, (-1, 1)), weights, slant=1)
     return Mean(weights, [slanting, Factor(np.outer(steps, (0, 1)), weights)])
+
+
+def gaussian_disc(sigma: float, truncate: float = 4.0) -> Factor | None:
+    """The weights of a Gaussian that is too narrow to be made of three lines, and else None."""
+    radius = int(truncate * sigma + 0.5)
+    if sigma >= _NARROW and radius > _SMALL_RADIUS:
+        return None
+    offsets = disc_offsets(radius)
+    weights = gaussian_at(offsets, sigma)
+    return Factor(offsets, weights / weights.sum())
 
 
 def gaussian_halo(sigma: float) -> int:
@@ -99,9 +108,3 @@ def _require_room(sigma: float, truncate: float) -> None:
         f"a Gaussian with sigma={sigma:g}",
         "sigma counts cells, so divide a length on the map by the lattice's spacing",
     )
-
-
-def _disc(sigma: float, radius: int) -> Factor:
-    offsets = disc_offsets(radius)
-    weights = gaussian_at(offsets, sigma)
-    return Factor(offsets, weights / weights.sum())

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hexarray.engine import Box, Patch, has_gaps, inlined, kernel, row
-from hexarray_skimage._blur import gaussian_halo, gaussian_means
+from hexarray.engine import Box, Patch, inlined, kernel, row
+from hexarray_skimage._blur import gaussian_halo
+from hexarray_skimage._centroids import mean_and_centroid
 from hexarray_skimage._units import vector_length
 
 # The variance by which two differences over six neighbours smooth an image, in square spacings.
@@ -55,22 +56,18 @@ def hessian_halo(width: float) -> int:
     return gaussian_halo(width) + _HESSIAN_REACH
 
 
-def hessian(source: Patch, box: Box, width: float) -> Tensor:
+def hessian(source: Patch, box: Box, width: float, out: Tensor | None = None) -> Tensor:
     """The second derivatives after a Gaussian of `width`, and 0 where there are too few cells.
 
-    They are of float64: a wide Gaussian's curvature is less than float32's rounding of the values.
+    They are computed in float64, since a wide Gaussian's curvature is less than float32's rounding
+    of the values, and have that type unless they go to `out`.
     """
     window, inner = box.grown(hessian_halo(width)), box.grown(1)
-    planes = [source.read(window).astype(np.float64, copy=False)]
-    if has_gaps(planes[0]):
-        r, q = np.ogrid[: window.shape[0], : window.shape[1]]
-        gaps = 0 * planes[0]
-        planes += [gaps + (q + r / 2), gaps + r * math.sqrt(0.75)]
-    means = gaussian_means([Patch(one, window) for one in planes], inner.grown(1), width)
-    gradient, *centroid_slopes = (slopes(mean, inner) for mean in means)
-    if centroid_slopes:
-        _to_centroids(*gradient, *centroid_slopes[0], *centroid_slopes[1])
-    result = Tensor(*np.empty((3, *box.shape)))
+    mean, *centroid = mean_and_centroid(Patch(source.read(window), window), inner.grown(1), width)
+    gradient = slopes(mean, inner)
+    if centroid:
+        _to_centroids(*gradient, *(one.values for one in centroid))
+    result = out or Tensor(*np.empty((3, *box.shape)))
     _write_hessian(*gradient, *result)
     return result
 
@@ -105,12 +102,12 @@ def _write_slopes(values: Any, along_x: Any, along_y: Any) -> None:
 
 
 @kernel
-def _to_centroids(along_x: Any, along_y: Any, xx: Any, xy: Any, yx: Any, yy: Any) -> None:
-    """The chain rule, in place. `xy` is the slope of the centroid's x along y, and so on."""
+def _to_centroids(along_x: Any, along_y: Any, centroid_x: Any, centroid_y: Any) -> None:
+    """The chain rule, in place. The centroids have one more cell on each side."""
     for r in range(len(along_x)):
         x, y = row(along_x, r), row(along_y, r)
         for q in range(along_x.shape[1]):
-            a, b, c, d = row(xx, r)[q], row(xy, r)[q], row(yx, r)[q], row(yy, r)[q]
+            (a, b), (c, d) = _slope(centroid_x, r, q), _slope(centroid_y, r, q)
             determinant = a * d - b * c
             inverse = 1 / determinant if determinant > _LEAST_ASPECT * (a + d) ** 2 else np.nan
             x[q], y[q] = (d * x[q] - c * y[q]) * inverse, (a * y[q] - b * x[q]) * inverse
@@ -121,11 +118,9 @@ def _write_hessian(along_x: Any, along_y: Any, xx: Any, xy: Any, yy: Any) -> Non
     for r in range(len(xx)):
         first, mixed, last = row(xx, r), row(xy, r), row(yy, r)
         for q in range(xx.shape[1]):
-            a, b = _slope(along_x, r, q)
-            first[q], mixed[q] = (a, b) if a == a else (0.0, 0.0)
-        for q in range(xx.shape[1]):
-            c, d = _slope(along_y, r, q)
-            mixed[q], last[q] = ((mixed[q] + c) / 2, d) if d == d else (0.0, 0.0)
+            (a, b), (c, d) = _slope(along_x, r, q), _slope(along_y, r, q)
+            first[q] = a if a == a else 0.0
+            mixed[q], last[q] = ((b + c) / 2, d) if d == d else (0.0, 0.0)
 
 
 @kernel

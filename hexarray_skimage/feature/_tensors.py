@@ -31,6 +31,11 @@ from hexarray_skimage._mirror import mirrored, mirrored_for_lists
 from hexarray_skimage._ranges import scaled_as_source
 from hexarray_skimage.feature._crests import SOBEL_GAIN
 
+# A piece has ten planes of float64, which should stay in the cache.
+_CELLS_AT_ONCE = 2**16
+
+_Writer = Callable[[Tile, Tensor], None]
+
 
 @mirrored
 def structure_tensor(
@@ -175,7 +180,7 @@ def shape_index(image: Any, sigma: float = 1, mode: str = "constant", cval: floa
 
 
 def _shape_tile(width: float, tile: Tile, target: Patch) -> None:
-    larger, smaller = _hessian(width, tile).eigenvalues()
+    larger, smaller = hessian(tile.source, tile.box, width).eigenvalues()
     with np.errstate(divide="ignore", invalid="ignore"):
         target.values[...] = np.arctan(-(larger + smaller) / (larger - smaller)) * (2 / np.pi)
 
@@ -200,33 +205,30 @@ def _eigenvalue_tile(tile: Tile, larger: Patch, smaller: Patch) -> bool:
     return False
 
 
-def _elements(
-    tensor: Callable[[Tile], Tensor], image: xr.DataArray, halo: int, order: str
-) -> list[xr.DataArray]:
+def _elements(tensor: _Writer, image: xr.DataArray, halo: int, order: str) -> list[xr.DataArray]:
     if order not in ("rc", "xy"):
         raise ValueError(f"order={order!r} is unknown: give 'rc' for y first, or 'xy'")
     # Across a seam the lattice turns, so a tile works in its own frame and turns the result.
     positions = lonlat(image) if north_turns(image) else ()
     axes = None if positions else map_axes(lattice_of(image))
     function, dtypes = partial(_turned_tile, tensor, axes), [image.dtype] * 3
-    elements = apply(function, image, *positions, halo=halo, dtypes=dtypes)
+    elements = apply(function, image, *positions, halo=halo, dtypes=dtypes, cells=_CELLS_AT_ONCE)
     for element in elements:
         element.attrs = {key: value for key, value in image.attrs.items() if key != "units"}
     return elements if order == "xy" else elements[::-1]
 
 
-def _turned_tile(tensor: Callable[[Tile], Tensor], axes: Any, tile: Tile, *targets: Patch) -> None:
-    result = tensor(tile)
+def _turned_tile(tensor: _Writer, axes: Any, tile: Tile, *targets: Patch) -> None:
+    xx, xy, yy = result = Tensor(*(target.values for target in targets))
+    tensor(tile, result)
     axes = _east_and_north(tile) if axes is None else axes
-    if np.ndim(axes) > 2 or not np.allclose(axes, np.eye(2), rtol=0, atol=1e-14):
-        ((a, b), (c, d)), (xx, xy, yy) = axes, result
-        result = Tensor(
+    if np.ndim(axes) > 2 or abs(axes - np.eye(2)).max() > 1e-14:
+        (a, b), (c, d) = axes
+        xx[...], xy[...], yy[...] = (
             a * a * xx + 2 * a * b * xy + b * b * yy,
             a * c * xx + (a * d + b * c) * xy + b * d * yy,
             c * c * xx + 2 * c * d * xy + d * d * yy,
         )
-    for target, values in zip(targets, result, strict=True):
-        target.values[...] = values
 
 
 def _east_and_north(tile: Tile) -> np.ndarray:
@@ -242,20 +244,20 @@ def _east_and_north(tile: Tile) -> np.ndarray:
     return np.array([[cosine, -sign * sine], [sine, sign * cosine]])
 
 
-def _hessian(width: float, tile: Tile) -> Tensor:
-    return hessian(tile.source, tile.box, width)
+def _hessian(width: float, tile: Tile, out: Tensor) -> None:
+    hessian(tile.source, tile.box, width, out)
 
 
-def _structure(blur: Mean, tile: Tile) -> Tensor:
+def _structure(blur: Mean, tile: Tile, out: Tensor) -> None:
     window = tile.box.grown(blur.halo)
     x, y = SOBEL_GAIN * slopes(tile.source, window)
-    means = Patch.empty(tile.box, x.dtype, (3,))
     with np.errstate(over="ignore"):
         products = x * x, x * y, y * y
-    for product, mean in zip(products, means.layers(), strict=True):
-        if blur(tile._replace(source=Patch(product, window)), mean):
+    for product, mean in zip(products, out, strict=True):
+        if blur(tile._replace(source=Patch(product, window)), Patch(mean, tile.box)):
             raise ValueError(
                 f"the squares of the gradient are too large for {x.dtype}: divide the image by a "
                 "constant, or convert it to float64"
             )
-    return Tensor(*(np.nan_to_num(means.values, copy=False) if tile.has_gaps else means.values))
+        if tile.has_gaps:
+            np.nan_to_num(mean, copy=False)
