@@ -37,7 +37,7 @@ from hexarray_skimage.filters._median import median_within
 _METHODS = ("gaussian", "mean", "median", "generic")
 # scikit-image's Gaussian has so many standard deviations across a block.
 _SIGMAS_IN_BLOCK = 6
-_CELLS_AT_ONCE = 2**16
+_CELLS_AT_ONCE = 2**17
 # The window, and its two tables of sums.
 _BYTES_PER_CELL = 32
 

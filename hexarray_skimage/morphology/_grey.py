@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 import hexarray as hx
-from hexarray.engine import Layout, Patch, Tile, apply, gap_value, with_values
+from hexarray.engine import Layout, Patch, Tile, apply, kernel, row, shifted, with_values
 from hexarray_skimage._arguments import as_float_image, delivered, require_coast, whole_number
 from hexarray_skimage._footprints import footprint_offsets, hexagon_offsets
 from hexarray_skimage._mirror import mirrored
@@ -255,20 +255,20 @@ def _offsets(image: xr.DataArray, footprint: Any, mode: Any, cval: Any) -> np.nd
 def _extreme(image: xr.DataArray, offsets: np.ndarray, lowest: bool) -> xr.DataArray:
     halo, runs = int(abs(offsets).max()), _runs(offsets)
     if image.dtype.kind not in "biu":
-        function = partial(_extreme_tile, np.fmin if lowest else np.fmax, runs)
+        function = partial(_extreme_tile, lowest, runs)
         return apply(function, as_float_image(image), halo=halo, cells=2**16)[0]
     # Zero stands beyond the border, so the values are recoded for it to lose against them all.
     dtype, unsigned = image.dtype.newbyteorder("="), np.dtype(f"u{image.dtype.itemsize}")
     limits = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
     loser = np.array(limits[lowest], dtype).view(unsigned)[()]
     codes = image.copy(deep=False, data=image.data.astype(dtype, copy=False).view(unsigned) ^ loser)
-    [result] = apply(partial(_extreme_tile, np.maximum, runs), codes, halo=halo)
+    [result] = apply(partial(_extreme_tile, False, runs), codes, halo=halo)
     layout = Layout.of(image)
     values = (layout.values(result.variable) ^ loser).view(dtype)
     return with_values(image, layout.variable(layout.owned(Patch(values, layout.box)).values))
 
 
-def _runs(offsets: np.ndarray) -> list[list[tuple[int, int]]]:
+def _runs(offsets: np.ndarray) -> list[np.ndarray]:
     """Cover a footprint with runs along ``q``: for 1, 2, 4, ... cells, where each run starts."""
     q, r = offsets[np.lexsort(offsets.T)].T
     starts = np.flatnonzero((np.diff(q, prepend=q[0]) != 1) | (np.diff(r, prepend=r[0]) != 0))
@@ -277,21 +277,40 @@ def _runs(offsets: np.ndarray) -> list[list[tuple[int, int]]]:
     for first, across, length in zip(q[starts].tolist(), r[starts].tolist(), lengths, strict=True):
         power = length.bit_length() - 1
         runs[power] += [(start, across) for start in {first, first + length - 2**power}]
-    return runs
+    return [np.array(starts, np.int64).reshape(-1, 2) for starts in runs]
 
 
-def _extreme_tile(
-    winner: np.ufunc, runs: list[list[tuple[int, int]]], tile: Tile, target: Patch
-) -> None:
+def _extreme_tile(lowest: bool, runs: list[np.ndarray], tile: Tile, target: Patch) -> None:
     table, result = tile.source.values, target.values
-    halo, (rows, columns) = tile.box.r_start - tile.source.box.r_start, tile.box.shape
-    result[...] = gap_value(result.dtype)
+    halo, is_first = tile.box.r_start - tile.source.box.r_start, True
     for power, starts in enumerate(runs):
         if power:
-            half = 2 ** (power - 1)
-            table = winner(table[:, :-half], table[:, half:])
-        for q, r in starts:
-            winner(result, table[halo + r :, halo + q :][:rows, :columns], out=result)
+            half, shorter = 2 ** (power - 1), table
+            table = np.empty_like(shorter[:, half:], order="C")
+            _compete(shorter, np.array([[0, 0], [half, 0]]), lowest, True, table)
+        if len(starts):
+            _compete(table, starts + halo, lowest, is_first, result)
+            is_first = False
     if tile.has_gaps:
         # A footprint without its centre may see no cell at all, and gaps must not spread.
         np.copyto(result, tile.source.read(tile.box), where=np.isnan(result))
+
+
+@kernel
+def _compete(table: Any, starts: Any, lowest: bool, is_first: bool, result: Any) -> None:
+    """Keep the extreme of the parts of `table` from `starts` on, and unless `is_first` of `result`.
+
+    A gap loses against any value.
+    """
+    for r in range(len(result)):
+        best = row(result, r)
+        for index in range(len(starts)):
+            cells = shifted(row(table, r + starts[index, 1]), starts[index, 0])
+            if is_first and not index:
+                for q in range(result.shape[1]):
+                    best[q] = cells[q]
+                continue
+            for q in range(result.shape[1]):
+                old, new = best[q], cells[q]
+                wins = new < old if lowest else new > old
+                best[q] = new if wins | (old != old) else old

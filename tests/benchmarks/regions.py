@@ -10,6 +10,7 @@ import time
 from functools import cache, partial
 from types import SimpleNamespace
 
+import dask
 import numpy as np
 import skimage
 from rich.console import Console
@@ -82,6 +83,7 @@ def best_times(*calls, turns=2):
 
 
 def main(words):
+    dask.config.set(num_workers=1)
     surfaces = [name for name in ("plane", "globe") if name in words] or ["plane", "globe"]
     words = set(words) - set(surfaces)
     table, misses = Table("Function", "On", "Ours", "scikit-image", f"Ratio, at most {TARGET}"), 0
