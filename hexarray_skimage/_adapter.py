@@ -27,7 +27,6 @@ from hexarray_skimage._geometry_free import CallRecipe, Kind
 from hexarray_skimage._images import is_hexagonal, mixed_lattices
 from hexarray_skimage._packing import packed
 from hexarray_skimage._ranges import scaled_as_source, source_dtype
-from hexarray_skimage._results import per_slice_result
 
 #: The dim of a result's colours, where the input has none: that which `from_raster` makes.
 CHANNEL = "channel"
@@ -66,7 +65,7 @@ def adapted(function: Callable[..., Any], recipe: CallRecipe, arguments: Any, ke
     if options.get("return_all") or recipe.kind is Kind.ARRAYS:
         return job.arrays()
     if recipe.kind in (Kind.NUMBER, Kind.TRUTH):
-        return per_slice_result(job.numbers(np.nan if recipe.kind is Kind.NUMBER else False))
+        return job.numbers(np.nan if recipe.kind is Kind.NUMBER else False)
     needs_slice = recipe.narrows and images[first].dtype.kind in "iu"
     result = job.image(needs_slice or recipe.kind is Kind.SLICE)
     if packing:
@@ -159,35 +158,41 @@ class _Job:
         first = images[0]
         self.like = first.isel({channel: 0}, drop=True) if channel in first.dims else first
         self.layout = Layout.of(self.like)
-        self.is_lazy = any(image.chunks is not None for image in images)
+        self.is_lazy = not all(isinstance(image.data, np.ndarray) for image in images)
 
     def image(self, needs_slice: bool) -> xr.DataArray:
+        if not (needs_slice or self.is_lazy):
+            values = self.call.image(self.layout.cell_mask(), [v.data for v in self._variables()])
+            dims = (*self.layout.dims, self.channel)[: values.ndim]
+            return self._labelled(xr.Variable(dims, values, fastpath=True))
         example = self.call.example([image.dtype for image in self.images])
-        colours = (self.channel,) * example.ndim
-        if needs_slice:
-            function = partial(self.call.image, example, self._held(self.layout))
-            dims = (*self.layout.surface.dims, *colours)
-            return self._labelled(self._by_slice(function, example, dims))
-        if self.is_lazy:
+        if not needs_slice:
             return self._labelled(self._by_tile(example))
-        arrays = [one.data for one in self._variables()]
-        values = self.call.image(example, self.layout.cell_mask(), arrays)
-        return self._labelled(xr.Variable((*self.layout.dims, *colours), values))
+        function = partial(self.call.image, self._held(self.layout))
+        dims = (*self.layout.surface.dims, *(self.channel,) * example.ndim)
+        return self._labelled(self._by_slice(function, example, dims))
 
-    def numbers(self, empty: Any, dtype: Any = None) -> xr.DataArray:
+    def numbers(self, empty: Any, dtype: Any = None) -> Any:
+        """A statistic of each slice. For one slice in memory it is bare, as in scikit-image."""
         function = partial(self.call.statistic, empty, self._held(self.layout.without_margin()))
-        values = self._by_slice(function, np.array(empty, dtype), ())
+        example = np.array(empty, dtype)
+        if not (self.is_lazy or self.layout.batch_axes):
+            example[()] = function([one.data for one in self._variables()], 0)
+            return example[()]
+        values = self._by_slice(function, example, ())
         dims = set(values.dims)
         labels = self.like.coords.variables.items()
         coords = {name: coord for name, coord in labels if coord.dims and set(coord.dims) <= dims}
         return xr.DataArray(values, coords, name=self.like.name)
 
     def arrays(self) -> Any:
-        found = self.numbers(None, object).compute()
-        results = found.values.ravel().tolist()
+        found = self.numbers(None, object)
+        if is_labelled := isinstance(found, xr.DataArray):
+            found = found.compute()
+        results = found.values.ravel().tolist() if is_labelled else [found]
         if not (known := [one for one in results if one is not None]):
             raise ValueError("the image has no valid cell: select a part that has some")
-        if not found.ndim:
+        if not self.layout.batch_axes:
             return results[0]
         if not isinstance(known[0], tuple):
             return self._stacked(found, results)
@@ -210,15 +215,16 @@ class _Job:
         if self.is_lazy:
             slices = max(math.prod(layout.sizes[: layout.batch_axes]), 1)
             _require_room(sum(image.size for image in self.images) // slices)
-        return layout.one_image().cell_mask()
+        return None if layout.cells is None else layout.one_image().cell_mask()
 
     def _variables(self) -> list[xr.Variable]:
         """The images with all dims of the layout, and then any colours."""
         sizes = dict(zip(self.layout.dims, self.layout.sizes, strict=True))
-        return [
-            image.variable.set_dims(sizes | ({self.channel: count} if count else {}))
-            for image, count in zip(self.images, self.call.colours.values(), strict=True)
-        ]
+        variables = []
+        for image, count in zip(self.images, self.call.colours.values(), strict=True):
+            dims, variable = sizes | ({self.channel: count} if count else {}), image.variable
+            variables.append(variable if variable.dims == tuple(dims) else variable.set_dims(dims))
+        return variables
 
     def _by_tile(self, example: np.ndarray) -> xr.Variable:
         planes = []
@@ -227,7 +233,7 @@ class _Job:
             planes += [*colours] or [image]
         # Among integers `apply` takes zeros for gaps.
         guide = self.like if self.like.dtype.kind == "f" else self.like.astype(np.float32)
-        function, dtypes = partial(self.call.tile, example), [example.dtype] * example.size
+        function, dtypes = self.call.tile, [example.dtype] * example.size
         results = [one.variable for one in apply(function, guide, *planes, halo=0, dtypes=dtypes)]
         return xr.Variable.concat(results, str(self.channel)) if example.ndim else results[0]
 

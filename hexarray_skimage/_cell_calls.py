@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from hexarray.engine import Patch, Tile, gap_value
+from hexarray.engine import Patch, Tile, gap_value, has_gaps, kernel, row
 from hexarray.grids.shapes.masks import require_labels
 from hexarray_skimage._geometry_free import CallRecipe
 from hexarray_skimage._ranges import warn_if_clipped
@@ -58,22 +59,25 @@ class CellCall:
             cells = [one.astype(float) for one in cells]
         return self.on_cells(cells, number)
 
-    def image(
-        self, example: np.ndarray, held: Any, arrays: Sequence[np.ndarray], number: int = 0
-    ) -> np.ndarray:
+    def image(self, held: Any, arrays: Sequence[np.ndarray], number: int = 0) -> np.ndarray:
         """The results in the places of their cells, with any colours last."""
-        valid = held if self.recipe.passes_gaps else self._valid(arrays, held)
-        shape = (*self._planes(arrays)[0].shape[:-1], *example.shape)
+        if self.recipe.keeps_zeros and arrays[0].dtype in (np.float32, np.float64):
+            valid, arrays = held, [_with_zeros(one) for one in arrays]
+        else:
+            valid = held if self.recipe.passes_gaps else self._valid(arrays, held)
+        shape = self._planes(arrays)[0].shape[:-1]
+        if not math.prod(shape) or not (valid is None or valid.any()):
+            example = self.example([one.dtype for one in arrays])
+            return np.full((*shape, *example.shape), gap_value(example.dtype))
+        values = self.on_cells(self._cells(arrays, valid), number)[0]
         if valid is None:
-            return self.on_cells(self._cells(arrays, None), number).reshape(shape)
-        result = np.full(shape, gap_value(example.dtype))
-        if valid.any():
-            values = self.on_cells(self._cells(arrays, valid), number)[0]
-            for colour in np.ndindex(example.shape):
-                result[..., *colour][valid] = values[:, *colour]
+            return values.reshape(*shape, *values.shape[1:])
+        result = np.full((*shape, *values.shape[1:]), gap_value(values.dtype))
+        for colour in np.ndindex(values.shape[1:]):
+            result[..., *colour][valid] = values[:, *colour]
         return result
 
-    def tile(self, example: np.ndarray, tile: Tile, *targets: Patch) -> None:
+    def tile(self, tile: Tile, *targets: Patch) -> None:
         """`image` for `apply`, whose other images and whose results are single colours."""
         planes = (other.values for other in tile.others)
         arrays = [
@@ -81,7 +85,7 @@ class CellCall:
             for count in self.colours.values()
         ]
         held = ~np.isnan(tile.source.values) if tile.has_gaps else None
-        result = self.image(example, held, arrays).reshape(*tile.box.shape, -1)
+        result = self.image(held, arrays).reshape(*tile.box.shape, -1)
         for colour, target in enumerate(targets):
             target.values[...] = result[..., colour]
 
@@ -113,3 +117,20 @@ class CellCall:
             np.array([values[..., at][valid] for at in range(count)]).T if count else values[valid]
             for values, count in pairs
         ]
+
+
+def _with_zeros(values: np.ndarray) -> np.ndarray:
+    """Floats with 0 for NaN."""
+    cells = np.ascontiguousarray(values).reshape(1, -1)
+    if not has_gaps(cells):
+        return values
+    filled = np.empty_like(cells)
+    _write_zeros(cells, filled)
+    return filled.reshape(values.shape)
+
+
+@kernel
+def _write_zeros(values: Any, filled: Any) -> None:
+    cells, out = row(values, 0), row(filled, 0)
+    for q in range(values.shape[1]):
+        out[q] = cells[q] if cells[q] == cells[q] else values.dtype.type(0)

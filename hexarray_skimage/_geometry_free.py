@@ -42,6 +42,9 @@ class CallRecipe(NamedTuple):
         Whether ``channel_axis`` names an axis of the result, and not of the first image.
     passes_gaps : bool
         Whether a NaN goes through the function by itself. An infinity then does too.
+    keeps_zeros : bool
+        Whether it makes 0 of 0 in a result without NaN. Zeros then stand in for gaps, which is
+        quicker than selecting the cells.
     narrows : bool
         Whether the treatment of integers depends on the largest of them.
     reference : str, optional
@@ -57,6 +60,7 @@ class CallRecipe(NamedTuple):
     keeps_scale: bool = False
     adds_colours: bool = False
     passes_gaps: bool = False
+    keeps_zeros: bool = False
     narrows: bool = False
     reference: str | None = None
     histogram_dims: int = 1
@@ -71,7 +75,7 @@ _OTHER_SPACES = ("hed", "hsv", "lab", "luv", "xyz")
 _TABLE = {
     "util": {
         "img_as_float img_as_float32 img_as_float64": _ARITHMETIC,
-        "img_as_int img_as_uint img_as_ubyte": _SCALING._replace(narrows=True),
+        "img_as_int img_as_uint img_as_ubyte": _SCALING._replace(keeps_zeros=True, narrows=True),
         "dtype_limits": CallRecipe(Kind.DTYPE),
         "img_as_bool": _SCALING,
         "invert": _IN_RANGE._replace(passes_gaps=True),

@@ -36,7 +36,7 @@ class PackedCells(NamedTuple):
 def packed(images: Sequence[xr.DataArray]) -> PackedCells | None:
     """The valid cells of the first image, if it is a large globe of floats with empty chunks."""
     first = images[0]
-    if first.chunks is None or first.dtype.kind != "f":
+    if isinstance(first.data, np.ndarray) or first.dtype.kind != "f":
         return None
     layout = Layout.of(first)
     if not (
