@@ -23,6 +23,7 @@ from hexarray.grids.cells import assembled
 from hexarray.grids.raster.reading import SOURCE_DTYPE
 from hexarray_skimage._arguments import channel_dim, companion, number
 from hexarray_skimage._cell_calls import CellCall
+from hexarray_skimage._colours import colour_planes, in_colours
 from hexarray_skimage._geometry_free import CallRecipe, Kind
 from hexarray_skimage._images import is_hexagonal, mixed_lattices
 from hexarray_skimage._packing import packed
@@ -156,7 +157,7 @@ class _Job:
     def __init__(self, call: CellCall, images: list[xr.DataArray], channel: Hashable) -> None:
         self.call, self.images, self.channel = call, images, channel
         first = images[0]
-        self.like = first.isel({channel: 0}, drop=True) if channel in first.dims else first
+        self.like = colour_planes(first, channel)[0] if channel in first.dims else first
         self.layout = Layout.of(self.like)
         self.is_lazy = not all(isinstance(image.data, np.ndarray) for image in images)
 
@@ -229,13 +230,12 @@ class _Job:
     def _by_tile(self, example: np.ndarray) -> xr.Variable:
         planes = []
         for image, count in zip(self.images, self.call.colours.values(), strict=True):
-            colours = (image.isel({self.channel: at}, drop=True) for at in range(count or 0))
-            planes += [*colours] or [image]
+            planes += colour_planes(image, self.channel) if count else [image]
         # Among integers `apply` takes zeros for gaps.
         guide = self.like if self.like.dtype.kind == "f" else self.like.astype(np.float32)
-        function, dtypes = self.call.tile, [example.dtype] * example.size
-        results = [one.variable for one in apply(function, guide, *planes, halo=0, dtypes=dtypes)]
-        return xr.Variable.concat(results, str(self.channel)) if example.ndim else results[0]
+        dtypes = [example.dtype] * example.size
+        results = apply(self.call.tile, guide, *planes, halo=0, dtypes=dtypes)
+        return in_colours(results, self.channel) if example.ndim else results[0].variable
 
     def _by_slice(self, function: Any, example: np.ndarray, dims: tuple) -> xr.Variable:
         batch, variables = batch_dims(self.like), self._variables()

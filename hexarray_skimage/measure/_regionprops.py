@@ -14,6 +14,7 @@ from hexarray.grids.shapes.masks import in_floats, require_labels
 from hexarray.grids.shapes.mesh import Gathered, Mesh, batch_columns, gather, values_at
 from hexarray.image import has_margin
 from hexarray_skimage._arguments import companion, refuse_unless
+from hexarray_skimage._colours import colour_planes
 from hexarray_skimage._mirror import mirrored
 from hexarray_skimage.measure._region import (
     FORMER_NAMES,
@@ -182,7 +183,7 @@ def _channels(intensity: Any, labels: xr.DataArray) -> Any:
     """The intensity as an image on the cells of the labels, or a list of its channels as such."""
     if isinstance(intensity, xr.DataArray):
         own = [dim for dim in batch_dims(intensity) if dim not in labels.dims]
-        parts = list(intensity.transpose(*own, ...)) if len(own) == 1 else None
+        parts = colour_planes(intensity, own[0]) if len(own) == 1 else None
     else:
         has_channels = np.shape(intensity)[:-1] == labels.shape
         parts = list(np.moveaxis(intensity, -1, 0)) if has_channels else None

@@ -261,8 +261,11 @@ def _extreme(image: xr.DataArray, offsets: np.ndarray, lowest: bool) -> xr.DataA
     dtype, unsigned = image.dtype.newbyteorder("="), np.dtype(f"u{image.dtype.itemsize}")
     limits = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
     loser = np.array(limits[lowest], dtype).view(unsigned)[()]
+    function = partial(_extreme_tile, False, runs)
+    if not loser:
+        return apply(function, image.astype(dtype, copy=False), halo=halo)[0]
     codes = image.copy(deep=False, data=image.data.astype(dtype, copy=False).view(unsigned) ^ loser)
-    [result] = apply(partial(_extreme_tile, False, runs), codes, halo=halo)
+    [result] = apply(function, codes, halo=halo)
     layout = Layout.of(image)
     values = (layout.values(result.variable) ^ loser).view(dtype)
     return with_values(image, layout.variable(layout.owned(Patch(values, layout.box)).values))

@@ -10,19 +10,30 @@ from functools import partial, reduce
 from itertools import product
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
+from dask.base import tokenize
+from dask.task_spec import Task, TaskRef
 
 from hexarray._internals import skimage_deprecated
 from hexarray.engine import (
+    Box,
     Layout,
+    Output,
     Patch,
     as_floats,
+    box_of,
     is_image,
     lattice_of,
     require_memory,
     with_values,
 )
+from hexarray.engine.blocks import stacked, unstacked
+from hexarray.engine.graph import Blocks, Occupancy, TaskGrid, grid_array
+from hexarray.engine.sparse import occupancy_of, occupied_blocks
+from hexarray.engine.tiling import copied, plane_chunks
+from hexarray.image import DIAMOND, label_coords
 from hexarray.surface import SURFACE_COORDS, surface_of
 from hexarray_skimage._arguments import channel_dim, whole_number
 from hexarray_skimage._mirror import mirrored
@@ -121,7 +132,9 @@ def _shifts(
         # One thread takes what a single call does, which no argument here can change.
         work = (min(threads, count) - 1) * image.nbytes
     else:
-        work = count * _BYTES_PER_LAZY_CHUNK * image.data.npartitions
+        occupied = occupied_blocks(image.data)
+        chunks = image.data.npartitions if occupied is None else len(occupied)
+        work = count * _BYTES_PER_LAZY_CHUNK * chunks
     require_memory(
         count * _BYTES_PER_SHIFT + work,
         f"{count:,} shifts",
@@ -155,25 +168,55 @@ def _side_by_side(value: xr.DataArray) -> xr.DataArray:
     layout = Layout.of(value)
     window = layout.box.grown(_HALO)
     values = layout.surrounded(Patch(layout.values(value.variable), layout.box), window).values
-    strip = np.concatenate([values[..., at, :, :] for at in range(len(layout.diamonds))], axis=-1)
+    strip = _joined(unstacked(layout.variable(values), DIAMOND))
     own = set(layout.dims[-3:])
     coords = {
         name: coord
         for name, coord in value.coords.variables.items()
         if own.isdisjoint(coord.dims) and name not in SURFACE_COORDS
     }
-    coords |= {"r": np.arange(strip.shape[-2]), "q": np.arange(strip.shape[-1])}
+    coords |= label_coords(Box(0, strip.shape[-2], 0, strip.shape[-1]))
     flat = xr.DataArray(strip, coords, (*layout.dims[:-3], "r", "q"), value.name, value.attrs)
     return flat.transpose(*(dim for dim in value.dims if dim in flat.dims))
+
+
+def _joined(arrays: list[Any]) -> Any:
+    """``numpy.concatenate`` along ``q`` of arrays with one chunking. Empty blocks stay known."""
+    if not isinstance(first := arrays[0], da.Array):
+        return np.concatenate(arrays, axis=-1)
+    layers, across = stacked(arrays), first.numblocks[-1]
+    chunks = (*first.chunks[:-1], first.chunks[-1] * len(arrays))
+    tasks = partial(_task_in_row, layers.name, across)
+    occupancy = Occupancy(partial(_occupied_in_row, occupancy_of(layers), across))
+    grid = TaskGrid(f"joined-{tokenize(layers)}", list(map(len, chunks)), tasks, occupancy)
+    return grid_array(grid, chunks, first.dtype, layers.dask)
+
+
+def _task_in_row(source: str, across: int, key: Any) -> Task:
+    layer, column = divmod(key[-1], across)
+    return Task(key, np.squeeze, TaskRef((source, layer, *key[1:-1], column)), 0)
+
+
+def _occupied_in_row(source: Occupancy, across: int) -> Blocks | None:
+    if (occupied := source.result()) is None:
+        return None
+    return frozenset((*block, layer * across + column) for layer, *block, column in occupied)
 
 
 def _rejoined(strip: xr.Variable, image: xr.DataArray) -> xr.Variable:
     """The inverse of `_side_by_side`."""
     layout = Layout.of(image)
-    window, values = layout.box.grown(_HALO), strip.transpose(*layout.dims[:-3], "r", "q").data
-    starts = range(0, values.shape[-1], window.shape[1])
-    diamonds = np.stack([values[..., at:][..., *layout.box.within(window)] for at in starts], -3)
-    cells = layout.owned(Patch(diamonds, layout.box)).values
+    dims, window = (*layout.dims[:-3], "r", "q"), layout.box.grown(_HALO)
+    values, width = strip.transpose(*dims).data, window.shape[1]
+    row = window._replace(q_stop=window.q_start + values.shape[-1])
+    chunks = plane_chunks(Patch(layout.values(image.variable), layout.box))
+    output = Output(layout.box, values.dtype, chunks)
+    diamonds = [
+        copied(Patch(values, row.moved(-start, 0)), output, dims).values
+        for start in range(0, row.shape[1], width)
+    ]
+    values = layout.values(xr.Variable((DIAMOND, *dims), stacked(diamonds)))
+    cells = layout.owned(Patch(values, layout.box)).values
     return layout.variable(layout.within_margin(cells, layout.values(image.variable)))
 
 
@@ -195,5 +238,5 @@ def _shifted(value: Any, r: int, q: int) -> Any:
     if not is_image(value):
         return value
     x, y = lattice_of(value).xy(-q, -r)
-    labels = {"r": value["r"].values + r, "q": value["q"].values + q}
+    labels = label_coords(box_of(value).moved(q, r))
     return value.assign_coords(labels | {"origin_x": x, "origin_y": y})

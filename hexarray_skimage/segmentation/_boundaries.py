@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from hexarray.engine import Layout, Patch, Tile, apply, keep_components
+from hexarray.engine import Layout, Patch, Tile, apply, keep_components, with_values
+from hexarray.grids.cells import assembled
 from hexarray.grids.shapes.masks import in_floats, require_labels
 from hexarray.grids.shapes.tracing import surroundings
 from hexarray_skimage._arguments import (
@@ -23,6 +24,7 @@ from hexarray_skimage._arguments import (
     whole_number,
 )
 from hexarray_skimage._coasts import coast_of, with_gaps_of
+from hexarray_skimage._colours import colour_planes, in_colours
 from hexarray_skimage._mirror import mirrored
 from hexarray_skimage._results import with_gaps
 from hexarray_skimage.morphology import dilation, hexagon
@@ -102,21 +104,23 @@ def mark_boundaries(
     labels = companion("label_img", label_img, image)
     candidates = (dim for dim in ("channel", "band", image.dims[-1]) if dim not in labels.dims)
     dim = next((dim for dim in candidates if image.sizes.get(dim) == 3), None)
-    marked = with_gaps_of(as_float_image(image), labels)
-    if dim is None:
-        if "channel" in image.dims:
-            raise ValueError(
-                "the dim 'channel' must hold three colours, and label_img must lack it"
-            )
-        dim, marked = "channel", marked.expand_dims(channel=_COLOURS)
-    lines = _boundaries(labels, mode, background_label)
+    if dim is None and "channel" in image.dims:
+        raise ValueError("the dim 'channel' must hold three colours, and label_img must lack it")
+    lines, image = _boundaries(labels, mode, background_label), as_float_image(image)
     layers = [] if outline_color is None else [(dilation(lines), outline_color)]
+    planes = [image] * 3 if dim is None else colour_planes(image, dim)
+    planes = [with_gaps_of(plane, labels) for plane in planes]
     for cells, colour in [*layers, (lines, color)]:
         if np.shape(colour) not in ((), (3,)) or np.asarray(colour).dtype.kind not in "iuf":
             raise ValueError(f"a colour is three numbers, for red, green and blue, not {colour!r}")
-        paint = xr.DataArray(np.broadcast_to(colour, 3), dims=[dim])
-        [marked] = apply(_paint_tile, marked, cells, halo=0, parameters=[paint])
-    return marked
+        planes = [
+            apply(partial(_fill_tile, value), plane, cells, halo=0)[0]
+            for plane, value in zip(planes, np.broadcast_to(colour, 3), strict=True)
+        ]
+    marked = in_colours(planes, dim or "channel")
+    if dim is not None:
+        return with_values(image, marked)
+    return assembled(marked.data, marked.dims, image.coords, image).assign_coords(channel=_COLOURS)
 
 
 @mirrored
@@ -190,10 +194,6 @@ def _boundary_tile(mode: str, background: int, tile: Tile, target: Patch) -> Non
         found |= differs & in_region if mode == "outer" else differs
     if mode == "inner":
         found &= is_region[1:-1, 1:-1]
-
-
-def _paint_tile(tile: Tile, target: Patch) -> None:
-    _fill_tile(tile.parameters[0], tile, target)
 
 
 def _fill_tile(value: float, tile: Tile, target: Patch) -> None:

@@ -115,3 +115,36 @@ def test_floats_without_a_gap_give_scikit_images_dtypes():
     assert ski.measure.label(wet).dtype == np.int64
     assert segmentation.find_boundaries(wet).dtype == morphology.skeletonize(wet).dtype == bool
     assert morphology.remove_small_objects(wet).dtype == float
+
+
+def in_colours(image):
+    return ski.color.gray2rgb(image) * xr.DataArray([1, 0.5, 0.2], dims="channel")
+
+
+def by_label(image):
+    """A filter that tells the shifts apart."""
+    return ski.filters.gaussian(image, 0.6) * (int(image.q[0]) + 1)
+
+
+COMPOSED = {
+    "cycle_spin": lambda image: ski.restoration.cycle_spin(image, by_label, (0, 1)),
+    "mark_boundaries": lambda image: segmentation.mark_boundaries(image, labels(image)),
+    "outlines": lambda image: segmentation.mark_boundaries(
+        in_colours(image), labels(image), outline_color=(0, 0, 1)
+    ),
+    "rgb2hsv": lambda image: ski.color.rgb2hsv(in_colours(image)),
+    "rgb2gray": lambda image: ski.color.rgb2gray(in_colours(image)),
+    "buffer": lambda image: segmentation.clear_border(labels(image), 1),
+}
+
+
+@pytest.mark.parametrize("name", COMPOSED)
+def test_shifts_and_colours_leave_a_sparse_globe_sparse(name):
+    image = 1 - sparse_globe(11) / 7
+    with no_compute():
+        result = COMPOSED[name](image)
+    assert 0 < len(occupied_blocks(result.data)) < 200
+    # The same cells round the same pentagon, on a globe that fits in memory.
+    small = (1 - sparse_globe(3) / 7).compute()
+    found, expected = (one.hex.to_h3().values for one in (result, COMPOSED[name](small)))
+    np.testing.assert_allclose(np.sort(found), np.sort(expected), atol=1e-3)
