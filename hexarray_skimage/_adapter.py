@@ -19,11 +19,10 @@ from hexarray.engine import (
     require_memory,
     with_values,
 )
-from hexarray.grids.cells import assembled
 from hexarray.grids.raster.reading import SOURCE_DTYPE
 from hexarray_skimage._arguments import channel_dim, companion, number
 from hexarray_skimage._cell_calls import CellCall
-from hexarray_skimage._colours import colour_planes, in_colours
+from hexarray_skimage._colours import colour_planes, in_colours, recoloured
 from hexarray_skimage._geometry_free import CallRecipe, Kind
 from hexarray_skimage._images import is_hexagonal, mixed_lattices
 from hexarray_skimage._packing import packed
@@ -55,24 +54,26 @@ def adapted(function: Callable[..., Any], recipe: CallRecipe, arguments: Any, ke
     _settle_options(options, recipe, channel)
     images = _take_images(options, recipe, channel)
     source = source_dtype(images[first])
-    if recipe.scales:
+    stored = source or images[first].dtype
+    # What becomes of wide integers depends on the largest, so a raster's are handed over as such.
+    narrows = recipe.narrows and stored.kind in "iu" and stored.itemsize > 1
+    integers = source if narrows or options.get("source_range") == "dtype" else None
+    if recipe.scales and integers is None:
         images |= {name: scaled_as_source(images[name]) for name in list(images)[recipe.labels :]}
+    offset = _scale_options(options, source) if recipe.keeps_scale and source is not None else 0
     colours = {name: image.sizes.get(channel) for name, image in images.items()}
-    given = list(images.values())
+    call, given = CellCall(function, recipe, options, colours, integers), list(images.values())
     packing = None if recipe.kind is Kind.POINTWISE else packed(given)
-    job = _Job(
-        CellCall(function, recipe, options, colours), packing.images if packing else given, channel
-    )
+    job = _Job(call, packing.images if packing else given, channel)
     if options.get("return_all") or recipe.kind is Kind.ARRAYS:
         return job.arrays()
     if recipe.kind in (Kind.NUMBER, Kind.TRUTH):
         return job.numbers(np.nan if recipe.kind is Kind.NUMBER else False)
-    needs_slice = recipe.narrows and images[first].dtype.kind in "iu"
-    result = job.image(needs_slice or recipe.kind is Kind.SLICE)
+    result = job.image(narrows or recipe.kind is Kind.SLICE)
     if packing:
         return packing.unpacked(result)
     if recipe.keeps_scale and source is not None:
-        result = result.copy(deep=False, data=result.data * np.iinfo(source).max)
+        result = result.copy(deep=False, data=result.data * np.iinfo(source).max + offset)
         result.encoding[SOURCE_DTYPE] = source.name
     return result
 
@@ -106,6 +107,16 @@ def _settle_options(options: dict[str, Any], recipe: CallRecipe, channel: Hashab
         options[recipe.reference] = _sample(options[recipe.reference], channel)
 
 
+def _scale_options(options: dict[str, Any], source: np.dtype) -> int:
+    """Make `options` do to scaled floats what they do to integers, but for the offset returned."""
+    if options.get("alpha") is not None:
+        options["alpha"] = number("alpha", options["alpha"]) / np.iinfo(source).max
+    if "signed_float" in options:
+        # Signed integers are inverted to -1 - x.
+        options["signed_float"] = source.kind == "i"
+    return -int(options.get("signed_float", 0))
+
+
 def _sample(reference: Any, channel: Hashable | None) -> np.ndarray:
     """The valid values of all slices of an image or array, as one row with any colours last."""
     if is_image(reference):
@@ -135,7 +146,9 @@ def _take_images(
         value = options[name]
         is_cellwise = isinstance(value, np.ndarray) and value.shape == images[first].shape
         is_due = value is not None and position < recipe.images
-        if is_due or is_hexagonal(value) or (is_cellwise and name in ("alpha", "local_vars")):
+        if is_due and np.shape(value) == (images[first].sizes.get(channel),):
+            options[name] = np.reshape(np.asarray(value), (1, 1, -1))  # one colour for all cells
+        elif is_due or is_hexagonal(value) or (is_cellwise and name in ("alpha", "local_vars")):
             like = images[first]
             if channel in getattr(value, "dims", ()) and channel not in like.dims:
                 like = like.expand_dims({channel: value.sizes[channel]})
@@ -157,7 +170,7 @@ class _Job:
     def __init__(self, call: CellCall, images: list[xr.DataArray], channel: Hashable) -> None:
         self.call, self.images, self.channel = call, images, channel
         first = images[0]
-        self.like = colour_planes(first, channel)[0] if channel in first.dims else first
+        self.like = next(colour_planes(first, channel)) if channel in first.dims else first
         self.layout = Layout.of(self.like)
         self.is_lazy = not all(isinstance(image.data, np.ndarray) for image in images)
 
@@ -228,7 +241,7 @@ class _Job:
         return variables
 
     def _by_tile(self, example: np.ndarray) -> xr.Variable:
-        planes = []
+        planes: list[xr.DataArray] = []
         for image, count in zip(self.images, self.call.colours.values(), strict=True):
             planes += colour_planes(image, self.channel) if count else [image]
         # Among integers `apply` takes zeros for gaps.
@@ -270,8 +283,7 @@ class _Job:
         if channel not in values.dims:
             return with_values(self.like, values)
         dims = first.dims if channel in first.dims else (channel, *first.dims)
-        data = values.transpose(*dims).data
-        return assembled(data, dims, self.like.coords, first)
+        return recoloured(first, values.transpose(*dims), channel)
 
 
 def _each_slice(

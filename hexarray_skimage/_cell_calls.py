@@ -25,12 +25,15 @@ class CellCall:
     ----------
     colours : dict
         For each parameter that gets an image: the length of its last axis of colours, or None.
+    integers : numpy.dtype, optional
+        The type to which the cells are rounded first.
     """
 
     function: Callable[..., Any]
     recipe: CallRecipe
     options: dict[str, Any]
     colours: dict[str, int | None]
+    integers: np.dtype | None = None
 
     def example(self, dtypes: Sequence[np.dtype]) -> np.ndarray:
         """The result for one cell. It shows the dtype and the colours, and any bad argument."""
@@ -40,6 +43,11 @@ class CellCall:
 
     def on_cells(self, cells: Sequence[np.ndarray], number: int = 0) -> Any:
         """The result for lists of cells, which are those of the slice with this `number`."""
+        if self.integers is not None:
+            limits = np.iinfo(self.integers)
+            cells = [
+                np.rint(one).clip(limits.min, limits.max).astype(limits.dtype) for one in cells
+            ]
         images = {name: one[None] for name, one in zip(self.colours, cells, strict=True)}
         for name in list(images)[: self.recipe.labels]:
             if images[name].dtype.kind == "f":

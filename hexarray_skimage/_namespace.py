@@ -17,6 +17,7 @@ from hexarray_skimage._geometry_free import recipe_of
 from hexarray_skimage._images import any_hexagonal
 
 _PACKAGE = "hexarray_skimage"
+_SPECIAL_CASES = re.compile(r"(?:binary|isotropic)_(erosion|dilation|opening|closing)")
 
 
 def original_module(name: str) -> ModuleType:
@@ -87,9 +88,13 @@ def _guarded(function: Callable[..., Any], module: str, name: str) -> Callable[.
         if not any_hexagonal((*arguments, *keywords.values())):
             return function(*arguments, **keywords)
         if (recipe := recipe_of(function)) is None:
+            same = _SPECIAL_CASES.fullmatch(name)
+            other = (
+                f"use morphology.{same[1]} with a footprint such as disk(2), or " if same else ""
+            )
             raise TypeError(
                 f"{_original_name(module)}.{name} has no hexagonal version, and would take the "
-                "cells for square pixels: resample the image with .hex.to_raster() first"
+                f"cells for square pixels: {other}resample the image with .hex.to_raster() first"
             )
         # Imported here, so that a program with square pixels alone never pays for it.
         from hexarray_skimage._adapter import adapted

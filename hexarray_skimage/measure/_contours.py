@@ -63,6 +63,8 @@ def find_contours(
     ):
         if value not in ("low", "high"):
             raise ValueError(f"{name} must be 'low' or 'high', not {value!r}")
+    if np.ndim(level):
+        raise ValueError("find_contours takes one level: for several, use image.hex.contours")
     layout, floats = Layout.of(image), in_floats(image)
     if level is None:
         floats, level = _about_middle(floats), 0

@@ -183,7 +183,7 @@ def _channels(intensity: Any, labels: xr.DataArray) -> Any:
     """The intensity as an image on the cells of the labels, or a list of its channels as such."""
     if isinstance(intensity, xr.DataArray):
         own = [dim for dim in batch_dims(intensity) if dim not in labels.dims]
-        parts = colour_planes(intensity, own[0]) if len(own) == 1 else None
+        parts = list(colour_planes(intensity, own[0])) if len(own) == 1 else None
     else:
         has_channels = np.shape(intensity)[:-1] == labels.shape
         parts = list(np.moveaxis(intensity, -1, 0)) if has_channels else None

@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from hexarray.engine import Layout, Patch, Tile, apply, keep_components, with_values
-from hexarray.grids.cells import assembled
 from hexarray.grids.shapes.masks import in_floats, require_labels
 from hexarray.grids.shapes.tracing import surroundings
 from hexarray_skimage._arguments import (
@@ -24,8 +23,9 @@ from hexarray_skimage._arguments import (
     whole_number,
 )
 from hexarray_skimage._coasts import coast_of, with_gaps_of
-from hexarray_skimage._colours import colour_planes, in_colours
+from hexarray_skimage._colours import colour_planes, in_colours, recoloured
 from hexarray_skimage._mirror import mirrored
+from hexarray_skimage._ranges import scaled_as_source
 from hexarray_skimage._results import with_gaps
 from hexarray_skimage.morphology import dilation, hexagon
 
@@ -106,9 +106,10 @@ def mark_boundaries(
     dim = next((dim for dim in candidates if image.sizes.get(dim) == 3), None)
     if dim is None and "channel" in image.dims:
         raise ValueError("the dim 'channel' must hold three colours, and label_img must lack it")
-    lines, image = _boundaries(labels, mode, background_label), as_float_image(image)
+    lines = _boundaries(labels, mode, background_label)
+    image = as_float_image(scaled_as_source(image))
     layers = [] if outline_color is None else [(dilation(lines), outline_color)]
-    planes = [image] * 3 if dim is None else colour_planes(image, dim)
+    planes = [image] * 3 if dim is None else list(colour_planes(image, dim))
     planes = [with_gaps_of(plane, labels) for plane in planes]
     for cells, colour in [*layers, (lines, color)]:
         if np.shape(colour) not in ((), (3,)) or np.asarray(colour).dtype.kind not in "iuf":
@@ -120,7 +121,7 @@ def mark_boundaries(
     marked = in_colours(planes, dim or "channel")
     if dim is not None:
         return with_values(image, marked)
-    return assembled(marked.data, marked.dims, image.coords, image).assign_coords(channel=_COLOURS)
+    return recoloured(image, marked, "channel").assign_coords(channel=_COLOURS)
 
 
 @mirrored

@@ -21,6 +21,7 @@ from hexarray_skimage._arguments import (
     whole_number,
 )
 from hexarray_skimage._coasts import with_gaps_of, within
+from hexarray_skimage._colours import colour_planes
 from hexarray_skimage._mirror import mirrored
 from hexarray_skimage._results import with_gaps
 from hexarray_skimage.filters import gaussian
@@ -100,11 +101,7 @@ def slic(
         raise ValueError(f"start_label must be 0 or 1, not {start_label!r}")
     require_held(image)
     dim = channel_dim(image, channel_axis)
-    channels = (
-        [image]
-        if dim is None
-        else [one.drop_vars(dim, errors="ignore") for one in image.transpose(dim, ...)]
-    )
+    channels = [image] if dim is None else list(colour_planes(image, dim))
     if convert2lab and dim is not None and len(channels) != 3:
         raise ValueError(f"convert2lab needs red, green and blue, not {len(channels)} channels")
     clustering = _Clustering(

@@ -10,7 +10,10 @@ from scipy import ndimage
 
 import hexarray as hx
 import hexarray_skimage as ski
+from hexarray.engine import Layout, Patch
 from hexarray.engine.sparse import occupied_blocks
+from hexarray_skimage._blur import gaussian_halo, gaussian_means
+from hexarray_skimage._centroids import mean_and_centroid
 from tests.grids.scenes import sparse_globe
 from tests.skimage.twins import at_pixels, noise, on_hexagons, on_squares, stacked, waves
 
@@ -156,6 +159,18 @@ def test_a_blob_on_a_seam_is_one_and_covers_a_small_one_across_it():
     found = ski.feature.blob_log(image, 1, 5, 5, 0.2, overlap=1)
     assert set(found[:, 0]) == {0, 5}
     assert ski.feature.blob_log(image, 1, 5, 5, 0.2)[:, 0].tolist() == [0]
+
+
+@pytest.mark.parametrize("sigma", [0.4, 1, 1.3])
+def test_the_centroid_of_a_narrow_gaussian_is_the_mean_of_the_positions(sigma):
+    image = noise((31, 45))
+    box = Layout.of(image).box
+    x, y = (one.values + 0 * image.values for one in image.hex.xy())
+    window = box.grown(gaussian_halo(sigma))
+    planes = [Patch(Patch(one, box).read(window), window) for one in (image.values, x, y)]
+    found, expected = mean_and_centroid(planes[0], box, sigma), gaussian_means(planes, box, sigma)
+    for ours, theirs in zip(found, expected, strict=True):
+        np.testing.assert_allclose(ours.values, theirs.values, atol=1e-12)
 
 
 def test_squares_beyond_float32_are_refused():

@@ -162,6 +162,62 @@ def test_a_rasters_bytes_are_scaled_as_the_bytes_would_be():
         ski.img_as_float(image)
 
 
+@pytest.mark.filterwarnings("ignore:Downcasting")
+@pytest.mark.parametrize("dtype", ["u1", "i2", "u2", "i4", "i8"])
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_rasters_integers_give_what_the_integers_would(dtype, lazy):
+    image = hx.from_raster(skimage.data.coins()[:40, :50].astype(dtype), method="nearest")
+    valid = image.notnull().values
+    integers = image.values[valid].astype(dtype)
+    image = image.chunk(r=9) if lazy else image
+    for name in "invert", "img_as_ubyte":
+        expected = getattr(skimage.util, name)(integers)
+        np.testing.assert_allclose(getattr(ski.util, name)(image).values[valid], expected)
+    opaque = ski.color.gray2rgba(image, alpha=128)[3]
+    np.testing.assert_allclose(opaque.values[valid], 128)
+    if integers.itemsize < 4:
+        np.testing.assert_array_equal(
+            ski.exposure.histogram(image, source_range="dtype"),
+            skimage.exposure.histogram(integers, source_range="dtype"),
+        )
+
+
+def test_boundaries_on_a_rasters_bytes_are_as_bright_as_the_picture():
+    image = hx.from_raster(skimage.data.coins()[:40, :50])
+    found, expected = (
+        ski.segmentation.mark_boundaries(one, image > 100) for one in (image, image / 255)
+    )
+    xr.testing.assert_allclose(found, expected)
+
+
+@pytest.mark.parametrize("name", ["cie76", "ciede94", "ciede2000", "cmc"])
+def test_every_cell_may_be_compared_with_one_colour(name):
+    lab, colour = ski.color.rgb2lab(RGB), [50, 10, -5]
+    pixels = as_pixels(lab)
+    expected = getattr(skimage.color, f"deltaE_{name}")(pixels, 0 * pixels + colour)
+    for image in lab, lab.chunk(r=5):
+        found = getattr(ski.color, f"deltaE_{name}")(image, colour)
+        np.testing.assert_allclose(as_pixels(found), expected)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda image: ski.color.gray2rgb(image[0]),
+        lambda image: ski.color.label2rgb(image[0] > 0.5, image[0]),
+        lambda image: ski.segmentation.mark_boundaries(image[0], image[0] > 0.5),
+        ski.color.rgb2hsv,
+    ],
+)
+def test_new_colours_replace_the_label_of_an_old_one_and_keep_the_crs(call):
+    image = hx.from_axial(RGB.assign_coords(channel=[4, 3, 2]), crs="EPSG:6933")
+    colours = call(image)
+    assert colours["channel"].dims == ("channel",)
+    image.encoding["grid_mapping"] = "spatial_ref"
+    for result in ski.color.rgb2gray(image), ski.color.rgb2hsv(image):
+        assert result.encoding == {"grid_mapping": "spatial_ref"}
+
+
 def test_a_reference_may_lie_anywhere_and_colours_are_matched_one_by_one():
     reference = skimage.data.astronaut()[:40, :50] / 255
     expected = skimage.exposure.match_histograms(as_pixels(RGB), reference, channel_axis=-1)

@@ -158,6 +158,12 @@ def test_a_function_for_squares_refuses_hexagons(call):
         call(noise((6, 7)))
 
 
+@pytest.mark.parametrize("name", ["binary_erosion", "isotropic_closing"])
+def test_a_refusal_names_the_function_that_does_the_same(name):
+    with pytest.raises(TypeError, match=rf"use morphology\.{name.partition('_')[2]}\b"):
+        getattr(ski.morphology, name)(noise((6, 7)) > 0.5, 1)
+
+
 @pytest.mark.parametrize("function", [ski.filters.gaussian, ski.filters.farid])
 def test_what_only_resembles_an_image_is_never_passed_on(function):
     image = noise((6, 7))

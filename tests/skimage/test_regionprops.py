@@ -193,6 +193,11 @@ def test_contours_of_each_slice_and_of_a_globe():
     assert len(set(equator[:, 0])) > 4
 
 
+def test_several_levels_are_referred_to_the_accessor():
+    with pytest.raises(ValueError, match=r"one level.*\.hex\.contours"):
+        ski.measure.find_contours(hx.from_axial(np.eye(3)), [0.2, 0.5])
+
+
 def test_refusals():
     labels = typed([[1, 0, 2]])
     for options, message in [
