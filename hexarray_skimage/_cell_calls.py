@@ -129,7 +129,7 @@ class CellCall:
 
 def _with_zeros(values: np.ndarray) -> np.ndarray:
     """Floats with 0 for NaN."""
-    cells = np.ascontiguousarray(values).reshape(1, -1)
+    cells = np.ascontiguousarray(values).reshape(-1, values.shape[-1])
     if not has_gaps(cells):
         return values
     filled = np.empty_like(cells)
@@ -139,6 +139,7 @@ def _with_zeros(values: np.ndarray) -> np.ndarray:
 
 @kernel
 def _write_zeros(values: Any, filled: Any) -> None:
-    cells, out = row(values, 0), row(filled, 0)
-    for q in range(values.shape[1]):
-        out[q] = cells[q] if cells[q] == cells[q] else values.dtype.type(0)
+    for r in range(len(values)):
+        cells, out = row(values, r), row(filled, r)
+        for q in range(values.shape[1]):
+            out[q] = cells[q] if cells[q] == cells[q] else values.dtype.type(0)

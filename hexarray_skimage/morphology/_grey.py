@@ -262,9 +262,10 @@ def _extreme(image: xr.DataArray, offsets: np.ndarray, lowest: bool) -> xr.DataA
     limits = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
     loser = np.array(limits[lowest], dtype).view(unsigned)[()]
     function = partial(_extreme_tile, False, runs)
+    native = image.data.astype(dtype, copy=False)
     if not loser:
-        return apply(function, image.astype(dtype, copy=False), halo=halo)[0]
-    codes = image.copy(deep=False, data=image.data.astype(dtype, copy=False).view(unsigned) ^ loser)
+        return apply(function, image.copy(deep=False, data=native), halo=halo)[0]
+    codes = image.copy(deep=False, data=native.view(unsigned) ^ loser)
     [result] = apply(function, codes, halo=halo)
     layout = Layout.of(image)
     values = (layout.values(result.variable) ^ loser).view(dtype)
