@@ -217,6 +217,8 @@ def test_without_a_true_cell_all_are_infinitely_far():
 def test_refusals():
     with pytest.raises(ValueError, match="value 2, but a mask holds only 0, 1 and NaN"):
         plane().hex.distance()
+    with pytest.raises(ValueError, match=r"1e\+30.*whole numbers"):
+        hx.from_axial([[1.0, 1e30]]).hex.to_polygons()
     with pytest.raises(ValueError, match=r"0\.5.*whole numbers"):
         (plane() / 2).hex.to_polygons()
     for levels in np.nan, "high", [[1, 2]]:

@@ -31,7 +31,7 @@ def require_labels(values: np.ndarray, name: str) -> None:
     """Refuse values other than whole numbers and NaN."""
     if values.dtype.kind != "f":
         return
-    if (wrong := values[(np.floor(values) < values) | np.isinf(values)]).size:
+    if (wrong := values[(np.floor(values) < values) | (abs(values) >= 2.0**63)]).size:
         raise ValueError(
             f"{name} holds the value {wrong[0]:g}, but a mask holds only 0, 1 and NaN, and labels "
             f"are whole numbers: make a mask with {MASK_IDIOM}, and number its regions with "
