@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 from hexarray.engine.graph import (
     UNKNOWN,
     Blocks,
+    Chunks,
     Occupancy,
     TaskGrid,
     grid_array,
@@ -53,6 +54,14 @@ def selected(variable: xr.Variable, selections: Mapping[Hashable, Selection]) ->
     return _of_parts(array, parts, f"selected-{tokenize(array, wanted)}", occupancy)
 
 
+def part_of(variable: xr.Variable, selections: Mapping[Any, Any]) -> xr.Variable:
+    """``variable.isel(selections)`` along those dims that it has, as `selected` if it is lazy."""
+    if variable.chunks is None or selections.keys().isdisjoint(variable.dims):
+        return variable.isel(selections, missing_dims="ignore")
+    values = selected(variable, selections)
+    return xr.Variable(variable.dims, values, variable.attrs, variable.encoding)
+
+
 def stacked(arrays: Sequence[Any]) -> Any:
     """``numpy.stack`` of arrays with one dtype and chunking, which keeps empty blocks known."""
     first = arrays[0]
@@ -75,6 +84,22 @@ def unstacked(variable: xr.Variable, dim: Hashable) -> list[Any]:
     return [_squeezed(selected(variable, {dim: [at]}), axis) for at in range(count)]
 
 
+def repeated(variable: xr.Variable, sizes: Mapping[Any, int], chunks: Mapping = {}) -> Any:
+    """The values of ``variable.set_dims(sizes)``. A new dim has its `chunks`, or else one."""
+    new = tuple(axis for axis, dim in enumerate(sizes) if dim not in variable.dims)
+    if variable.chunks is None or not new:
+        return variable.set_dims(sizes).data
+    array: Any = variable.transpose(*(dim for dim in sizes if dim in variable.dims)).data
+    spread = tuple(variable.chunksizes.get(dim) or chunks.get(dim, (sizes[dim],)) for dim in sizes)
+    counts = list(map(len, spread))
+    occupancy = occupancy_of(array)
+    if occupancy is not UNKNOWN:
+        occupancy = Occupancy(partial(_occupied_repeats, occupancy, new, counts))
+    tasks = partial(_task_of_repeat, array.name, new, spread)
+    layer = TaskGrid(f"repeated-{tokenize(array, new, spread)}", counts, tasks, occupancy)
+    return grid_array(layer, spread, array.dtype, array.dask)
+
+
 def only_blocks(array: da.Array, occupied: Blocks) -> da.Array:
     """The same array, told that no other blocks hold a value."""
     parts = [_parts(axis, slice(None)) for axis in array.chunks]
@@ -88,7 +113,7 @@ def every_block(array: da.Array) -> da.Array:
     return _of_parts(array, parts, f"every-{tokenize(array)}", UNKNOWN)
 
 
-def picked(variable: xr.Variable, picks: Mapping[Hashable, xr.Variable]) -> xr.Variable:
+def picked(variable: xr.Variable, picks: Mapping[Any, xr.Variable]) -> xr.Variable:
     """``variable.isel(picks)`` at some points, without the other blocks, which dask would list."""
     result = variable.isel(picks)
     if getattr(variable.data, "npartitions", 0) <= _FEW_BLOCKS:
@@ -96,7 +121,7 @@ def picked(variable: xr.Variable, picks: Mapping[Hashable, xr.Variable]) -> xr.V
     array: Any = result.data
     tasks = culled(array.dask, flatten(array.__dask_keys__()))
     graph = HighLevelGraph.from_collections(array.name, tasks, ())
-    return result.copy(data=da.Array(graph, array.name, array.chunks, array.dtype))
+    return xr.Variable(result.dims, da.Array(graph, array.name, array.chunks, array.dtype))
 
 
 def in_task_form(array: da.Array) -> da.Array:
@@ -188,6 +213,26 @@ def _occupied_layers(sources: list[Occupancy]) -> Blocks | None:
     if None in layers:
         return None
     return frozenset((at, *block) for at, blocks in enumerate(layers) for block in blocks)
+
+
+def _task_of_repeat(source: str, new: tuple[int, ...], chunks: Chunks, key: Any) -> Task:
+    block = (at for axis, at in enumerate(key[1:]) if axis not in new)
+    shape = tuple(axis[at] for axis, at in zip(chunks, key[1:], strict=True))
+    return Task(key, partial(_repeat, new, shape), TaskRef((source, *block)))
+
+
+def _repeat(new: tuple[int, ...], shape: tuple[int, ...], block: NDArray) -> NDArray:
+    return np.broadcast_to(np.expand_dims(block, new), shape)
+
+
+def _occupied_repeats(source: Occupancy, new: tuple[int, ...], counts: list[int]) -> Blocks | None:
+    if (occupied := source.result()) is None:
+        return None
+    found: set[tuple[int, ...]] = set()
+    for own in map(iter, occupied):
+        axes = (range(n) if axis in new else [next(own)] for axis, n in enumerate(counts))
+        found.update(product(*axes))
+    return frozenset(found)
 
 
 def _cut(cuts: tuple[slice, ...], block: NDArray) -> NDArray:

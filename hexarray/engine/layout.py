@@ -13,6 +13,7 @@ from numpy.typing import DTypeLike
 
 from hexarray._internals import with_variable
 from hexarray.box import Box
+from hexarray.engine.blocks import repeated
 from hexarray.engine.graph import Chunks
 from hexarray.engine.jobs import Output
 from hexarray.engine.patch import Patch
@@ -103,7 +104,7 @@ class Layout:
         order = (*self.dims[:-2], *layers, *self.dims[-2:])
         if variable.dims == order:
             return variable.data
-        return variable.set_dims({dim: sizes[dim] for dim in order}).data
+        return repeated(variable, {dim: sizes[dim] for dim in order})
 
     def unfolded(self, source: Patch) -> Patch | Unfolded:
         """`source` as an input of `map_windows`, whose windows reach across any seams."""

@@ -22,6 +22,10 @@ from hexarray._internals import BlockwiseCall, blockwise_call, transposition
 from hexarray.engine.graph import UNKNOWN, Blocks, Chunks, Occupancy, TaskGrid, grid_array, slices
 from hexarray.engine.patch import gap_value
 from hexarray.engine.unfolding import is_known
+from hexarray.memory import require_memory
+
+#: About what dask holds for each task.
+TASK_BYTES = 2**12
 
 _OPERATORS = (
     "abs add and_ eq floordiv ge gt invert le lt mod mul ne neg or_ pos pow sub truediv xor"
@@ -78,7 +82,8 @@ def culled(graph: HighLevelGraph, keys: Iterable[Any]) -> dict[Any, Any]:
     wanted, tasks, everything = set(keys), dict[Any, Any](), _Keys(graph)
     for name in reversed([*TopologicalSorter(graph.dependencies).static_order()]):
         layer, dependencies = graph.layers[name].cull(wanted, everything)  # type: ignore[arg-type]
-        tasks.update(layer)
+        if dependencies:  # a blockwise layer that was asked for no block gives all
+            tasks.update(layer)
         wanted = wanted.union(*dependencies.values()).difference(dependencies)
     return tasks
 
@@ -115,7 +120,15 @@ def sparse_array(
 def blocks_to_compute(array: da.Array) -> list[tuple[int, ...]]:
     """The blocks that may hold a value, in their order."""
     occupied = occupied_blocks(array)
-    return [*product(*map(range, array.numblocks))] if occupied is None else sorted(occupied)
+    if occupied is not None:
+        return sorted(occupied)
+    require_few_blocks(array.npartitions, "keep its gaps, with .where(image.notnull()), or clip it")
+    return [*product(*map(range, array.numblocks))]
+
+
+def require_few_blocks(blocks: int, way_out: str) -> None:
+    """Refuse to give each of so many blocks a task, if these alone would fill the memory."""
+    require_memory(blocks * TASK_BYTES, f"the tasks of an image's {blocks:,} chunks", way_out)
 
 
 def _task_or_gaps(
@@ -168,7 +181,7 @@ def _of_call(call: BlockwiseCall, parts: dict[str, _Background | None]) -> _Back
             return _Background(np.asarray(call.on(values)), sources)
     if known and call.function is np.where and len(unknown) == 1:
         # A mask may leave a gap whether the other array is true or false, and so whatever it is.
-        results = [call.on(values | {unknown[0]: np.float32([one])}) for one in (0, 1)]
+        results = [call.on(values | {unknown[0]: np.full(1, one, "f")}) for one in (0, 1)]
         if all((one != one).all() for one in results):
             return _Background(results[0], sources)
     return None

@@ -13,6 +13,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from hexarray.box import NOWHERE, Box
+from hexarray.engine.blocks import picked
 from hexarray.grids import h3, h3_digits, h3_input
 from hexarray.grids.cells import assembled, listed, other_coords
 from hexarray.grids.gather import valid_slots
@@ -103,7 +104,7 @@ def to_h3(image: xr.DataArray) -> xr.DataArray:
     order = np.argsort(cells)[np.count_nonzero(cells == 0) :]
     picks = {dim: xr.Variable("cells", index) for dim, index in slots.positions.items()}
     if source.chunks:
-        values = source.variable.isel({dim: index[order] for dim, index in picks.items()})
+        values = picked(source.variable, {dim: index[order] for dim, index in picks.items()})
     else:
         # Reading the image in its own order is kinder to the cache.
         values = source.variable.isel(picks).isel(cells=order)

@@ -17,34 +17,20 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from hexarray.box import NOWHERE, Box
-from hexarray.engine.blocks import only_blocks, selected
+from hexarray.engine.blocks import only_blocks, part_of, selected
 from hexarray.engine.graph import Blocks, spans
 from hexarray.engine.sparse import occupied_blocks
 from hexarray.grids.cells import assembled, from_labels, is_flag_word
 from hexarray.grids.polygons import Bounds, Outline, outline_of
 from hexarray.grids.positions import Grid, diamonds_of, map_grid_of
 from hexarray.grids.projections import unit_vectors
-from hexarray.image import DIAMOND, box_of, label_coords
+from hexarray.image import DIAMOND, box_of
 from hexarray.surface import spatial_dims
 
 _SMALL_BOX = 96**2
 
 # With fewer blocks it is quicker to visit all, and more than the most take too long to list.
 _FEW_BLOCKS, _MOST_LISTED = 16, 2**18
-
-
-def region_mask(image: xr.DataArray, region: Any) -> xr.DataArray:
-    """True at the cells whose centres lie in a region or on its edge, whatever their values.
-
-    The mask has the dims ``([diamond,] r, q)``, cut to the smallest box and the fewest diamonds
-    that hold those cells, and no other coordinates. It is lazy if it is large and the image is.
-    """
-    grid = map_grid_of(image)
-    outline = _outline(region, grid)
-    part = _part_with(outline, grid, image)
-    mask = from_labels(partial(_mask, grid, outline), part, bool)
-    coords = {DIAMOND: diamonds_of(part), **label_coords(box_of(part))}
-    return xr.DataArray(mask, {dim: coords[dim] for dim in mask.dims})
 
 
 def clip(image: xr.DataArray, region: Any) -> xr.DataArray:
@@ -91,7 +77,7 @@ def _part_with(outline: Outline, grid: Grid, image: xr.DataArray) -> xr.DataArra
     picks: dict[Any, Any] = {dim: wanted[dim] for dim in spatial_dims(image)}
     if image.chunks is None:
         return image.isel(picks)
-    coords = image.coords.to_dataset().isel(picks).coords
+    coords = {name: part_of(coord, picks) for name, coord in image.coords.variables.items()}
     return assembled(selected(image.variable, picks), image.dims, coords, image)
 
 

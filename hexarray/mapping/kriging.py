@@ -11,6 +11,7 @@ import xarray as xr
 
 from hexarray.box import Box
 from hexarray.engine import Layout, Patch, as_floats, lattice_of, map_windows, require_memory
+from hexarray.engine.blocks import repeated
 from hexarray.engine.local import read_after
 from hexarray.engine.tiling import plane_chunks
 from hexarray.image import without_margin
@@ -185,23 +186,12 @@ def _arrays(variables: dict[str, xr.Variable], layout: Layout) -> dict[str, Any]
     if window * math.prod(np.max(one) for one in chunks.values()) > _CELLS_AT_ONCE:
         chunks = dict.fromkeys(batch, 1)
     plane = {dim: lazy[0].chunksizes.get(dim, -1) for dim in layout.dims[layout.batch_axes :]}
-    wanted = da.empty(layout.sizes, chunks=(*chunks.values(), *plane.values())).chunks
+    axes = da.core.normalize_chunks((*chunks.values(), *plane.values()), layout.sizes)
+    wanted, sizes = (dict(zip(layout.dims, one, strict=True)) for one in (axes, layout.sizes))
     arrays = {}
     for name, variable in variables.items():
-        own = {
-            dim: axis
-            for dim, axis in zip(layout.dims, wanted, strict=True)
-            if dim in variable.dims and (dim in batch or variable.chunks is None)
-        }
-        missing = [dim for dim in layout.dims if dim not in variable.dims]
-        array = (
-            variable.chunk(own).set_dims((*missing, *variable.dims)).transpose(*layout.dims).data
-        )
-        if missing:
-            axes = zip(layout.dims, wanted, array.chunks, strict=True)
-            spread = tuple(full if dim in missing else axis for dim, full, axis in axes)
-            array = da.broadcast_to(array, layout.sizes, spread)
-        arrays[name] = array
+        own = {dim: wanted[dim] for dim in variable.dims if dim in batch or variable.chunks is None}
+        arrays[name] = repeated(variable.chunk(own), sizes, wanted)
     return arrays
 
 

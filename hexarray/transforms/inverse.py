@@ -12,13 +12,13 @@ import numpy as np
 import xarray as xr
 
 from hexarray.box import Box
-from hexarray.engine.blocks import selected
+from hexarray.engine.blocks import part_of
 from hexarray.engine.jobs import Output
 from hexarray.engine.layout import Layout
 from hexarray.engine.patch import Patch
 from hexarray.engine.tiling import WHOLE, even_chunks, map_windows, plane_chunks, tile_shape
 from hexarray.engine.unfolding import Unfolded
-from hexarray.grids.regions import clip, region_mask
+from hexarray.grids.regions import clip
 from hexarray.image import DIAMOND, as_floats, box_of
 from hexarray.surface import Torus, whole_surface_of
 from hexarray.transforms.choice import checked_level
@@ -133,21 +133,18 @@ def _in_region(tree: Coefficients, level: int, node: xr.Dataset, region: Any) ->
             "this level of a diamond is no coarser globe, so region= cannot be placed on it: "
             "transform with a bank whose dilation is 2I, or clip the diamond first"
         )
-    inside = region_mask(node["valid"], region)
-    node = _cut(node, tree.domain.layout, box_of(node), box_of(inside))
-    node = node.sel({dim: inside[dim].values for dim in tree.domain.layout.surface.dims[:-2]})
-    valid = node.variables["valid"]
-    return node.assign_coords(valid=(valid & inside.variable).transpose(*valid.dims))
+    valid, layout = clip(node["valid"], region), tree.domain.layout
+    kept = list(map(layout.diamonds.index, Layout.of(valid).diamonds))
+    diamonds = dict.fromkeys(layout.surface.dims[:-2], kept)
+    node = _cut(node.drop_vars("valid"), layout, box_of(node), box_of(valid), diamonds)
+    return node.assign_coords(valid=valid.variable)
 
 
-def _cut(node: xr.Dataset, layout: Layout, box: Box, part: Box) -> xr.Dataset:
-    slices = dict(zip(layout.dims[-2:], part.within(box), strict=True))
-    cut, valid = node.isel(slices, missing_dims="ignore"), node.variables.get("valid")
-    if valid is None or valid.chunks is None or "valid" not in node.coords:
-        return cut
-    # dask's own slicing forgets which chunks are empty.
-    mask: Any = selected(valid, slices)
-    return cut.assign_coords(valid=cut.variables["valid"].copy(data=mask))
+def _cut(node: xr.Dataset, layout: Layout, box: Box, part: Box, others: Any = ()) -> xr.Dataset:
+    """The coordinates of a `part` of a node, at the positions that `others` has for other dims."""
+    picks = dict(zip(layout.dims[-2:], part.within(box), strict=True)) | dict(others)
+    lazy = {name: part_of(one, picks) for name, one in node.coords.variables.items() if one.chunks}
+    return node.drop_vars(lazy).isel(picks, missing_dims="ignore").assign_coords(lazy)
 
 
 def _coefficients(tree: Coefficients, layout: Layout, level: int) -> list[Patch]:
@@ -163,7 +160,7 @@ def _coefficients(tree: Coefficients, layout: Layout, level: int) -> list[Patch]
         box = tree.checked_box(depth, variable)
         if layout.diamonds != tree.domain.layout.diamonds:
             chosen = [tree.domain.layout.diamonds.index(one) for one in layout.diamonds]
-            variable = variable.isel({DIAMOND: chosen})
+            variable = part_of(variable, {DIAMOND: chosen})
         patches.append(Patch(as_floats(layout.values(variable, *layers)), box))
     if tree.is_packets:
         numbers = [tree.bands(depth) for depth in range(level + 1, deepest + 1)]

@@ -15,6 +15,7 @@ import xarray as xr
 from hexarray.box import Box
 from hexarray.engine.layout import Layout
 from hexarray.engine.patch import Patch
+from hexarray.engine.sparse import require_few_blocks
 from hexarray.engine.tiling import map_windows, tile_shape
 from hexarray.image import as_floats
 from hexarray.memory import require_memory
@@ -99,6 +100,7 @@ def wavelet_packets(
 
 
 def _require_room(source: Patch, stages: tuple[Stage, ...]) -> None:
+    require_few_blocks(getattr(source.values, "npartitions", 1), "clip it to one part")
     rows, columns = map(min, tile_shape(source), source.box.shape)
     slices = math.prod(getattr(source.values, "chunksize", source.values.shape)[:-2])
     boxes = level_boxes(stages, Box(0, rows, 0, columns))[1:]

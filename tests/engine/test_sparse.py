@@ -10,6 +10,7 @@ from dask.callbacks import Callback
 import hexarray as hx
 import hexarray_skimage as ski
 from hexarray.engine import count_and_mean, readable_array
+from hexarray.engine.blocks import only_blocks, repeated
 from hexarray.engine.sparse import map_occupied, occupied_blocks
 from hexarray.surface import icosahedron
 
@@ -65,6 +66,32 @@ def test_points_are_read_without_a_list_of_all_blocks():
     assert max(map(len, [*found.data.dask.layers.values(), *areas.data.dask.layers.values()])) < 99
     assert found.values.tolist() == [*range(0, 32, 2)]
     assert areas.values == pytest.approx([h3.cell_area(cell) for cell in cells], rel=1e-4)
+
+
+def test_a_region_and_a_mask_of_fewer_dims_stay_sparse():
+    cells = h3.grid_disk(h3.get_pentagons(14)[5], 6)
+    lat, lon = h3.cell_to_latlng(cells[0])
+    values = np.random.default_rng(0).normal(size=(2, len(cells)))
+    days, land = hx.from_h3(cells, values), hx.from_h3(cells, values[0]) > 0
+    region = lon - 5e-5, lat - 5e-5, lon + 5e-5, lat + 5e-5
+    part = hx.waverec(hx.wavedec(days, level=1), region=region).hex.to_h3()
+    assert 0 < part.sizes["cells"] < len(cells)
+    xr.testing.assert_allclose(part, days.hex.clip(region).hex.to_h3())
+    assert days.hex.to_h3().mean().compute() == pytest.approx(values.mean())
+    assert hx.krige(days, where=land)["value"].hex.to_h3().shape == (2, (values[0] > 0).sum())
+    with pytest.raises(ValueError, match=r"chunks would take .* clip it"):
+        hx.wavelet_packets(days)
+    with pytest.raises(ValueError, match=r"chunks would take .*\.where"):
+        days.hex.area().hex.to_h3()
+
+
+def test_repeats_are_those_of_set_dims():
+    values = da.from_array(np.arange(12.0).reshape(3, 4), (2, 3))
+    variable = xr.Variable(("q", "r"), only_blocks(values, frozenset({(1, 0)})))
+    sizes = {"time": 3, "r": 4, "depth": 2, "q": 3}
+    result = repeated(variable, sizes, {"time": (2, 1)})
+    np.testing.assert_array_equal(result, variable.compute().set_dims(sizes))
+    assert occupied_blocks(result) == {(0, 0, 0, 1), (1, 0, 0, 1)}
 
 
 def test_variance_by_scale_reads_only_the_occupied_chunks():

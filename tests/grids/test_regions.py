@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from matplotlib.path import Path
 
 import hexarray as hx
-from hexarray.grids.regions import region_mask
 from tests.grids.samples import globe, patch, plane
 from tests.support import no_compute
 
@@ -21,7 +20,7 @@ def check(image, region, inside):
     """Exactly the cells `inside` are kept, in a box that has no empty rim."""
     part = image.hex.clip(region)
     assert set(part.values[part.notnull()]) == set(image.values[inside & image.notnull()])
-    mask = region_mask(image, region)
+    mask = xr.ones_like(image, bool).hex.clip(region)
     assert all(mask.isel({dim: end}).any() for dim in mask.dims for end in (0, -1))
 
 
@@ -107,10 +106,11 @@ def test_a_clip_keeps_all_else():
 def test_a_huge_image_is_clipped_without_its_positions():
     with no_compute():
         image = hx.from_square(da.ones((10**6, 10**6), chunks=(2000, 10**4)))
-        assert region_mask(image, (5e5, 5e5, 5e5 + 9, 5e5 + 9)).sum() == 100
-        mask = region_mask(image, [(0, 0), (3000, 0), (0, 3000)])
-    assert mask.chunks
-    assert mask.sum() == 3001 * 3002 // 2
+        square = image.hex.clip((5e5, 5e5, 5e5 + 9, 5e5 + 9))
+        triangle = image.hex.clip([(0, 0), (3000, 0), (0, 3000)])
+    assert square.count() == 100
+    assert triangle.chunks
+    assert triangle.count() == 3001 * 3002 // 2
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from hexarray.box import Box
 from hexarray.engine import Patch, gap_value
 from hexarray.engine.graph import Blocks, Chunks, Occupancy, TaskGrid, grid_array, slices
+from hexarray.engine.sparse import TASK_BYTES
 from hexarray.engine.tiling import even_chunks
 from hexarray.engine.unfolding import clear_outside
 from hexarray.engine.windows import Index, Window, fetch_each
@@ -32,9 +33,6 @@ _SHORTEST_SPARSE_TILE = 8
 _PIECE_CELLS = 2**15
 _MOST_REMEMBERED = 2**22
 _MOST_TASKS = 2**21
-
-# About what dask holds for each task of a graph.
-_TASK_BYTES = 2**12
 
 # The search for the tiles that hold values gives up after so many steps.
 _LONGEST_SEARCH = 2**12
@@ -86,7 +84,7 @@ def require_tasks(target: Cells, count: float, way_out: str) -> None:
     """Refuse a lazy result with so many tasks that dask could not list them."""
     if count > _MOST_TASKS or max(target.box.shape) > 2**27:
         raise ValueError(f"{_described(target)} is too large even for dask: {way_out}")
-    size = count * _TASK_BYTES + 32 * sum(target.box.shape)
+    size = count * TASK_BYTES + 32 * sum(target.box.shape)
     require_memory(size, f"the tasks and labels of {_described(target)}", way_out)
 
 
