@@ -33,7 +33,7 @@ from hexarray.engine.sparse import culled, occupancy_of
 #: The positions to take along an axis: a range, or a list in which None stands for gaps.
 Selection = slice | Sequence[int | None]
 
-_FEW_BLOCKS = 2**10
+_FEW_BLOCKS, _LISTED_QUICKLY = 2**10, 2**18
 
 
 class _Part(NamedTuple):
@@ -114,14 +114,21 @@ def every_block(array: da.Array) -> da.Array:
 
 
 def picked(variable: xr.Variable, picks: Mapping[Any, xr.Variable]) -> xr.Variable:
-    """``variable.isel(picks)`` at some points, without the other blocks, which dask would list."""
+    """``variable.isel(picks)`` at some points."""
     result = variable.isel(picks)
-    if getattr(variable.data, "npartitions", 0) <= _FEW_BLOCKS:
-        return result
-    array: Any = result.data
-    tasks = culled(array.dask, flatten(array.__dask_keys__()))
-    graph = HighLevelGraph.from_collections(array.name, tasks, ())
-    return xr.Variable(result.dims, da.Array(graph, array.name, array.chunks, array.dtype))
+    return xr.Variable(result.dims, detached(result.data, variable.data))
+
+
+def detached(small: Any, source: Any) -> Any:
+    """A result without the blocks of its `source` that it does not need, if those are millions.
+
+    After a reduction or a reshape, dask would list them all.
+    """
+    if getattr(source, "npartitions", 0) <= _LISTED_QUICKLY or not isinstance(small, da.Array):
+        return small
+    tasks = culled(small.dask, flatten(small.__dask_keys__()))
+    graph = HighLevelGraph.from_collections(small.name, tasks, ())
+    return da.Array(graph, small.name, small.chunks, small.dtype)
 
 
 def in_task_form(array: da.Array) -> da.Array:

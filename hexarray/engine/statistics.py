@@ -19,6 +19,7 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task, TaskRef
 from numpy.typing import ArrayLike
 
+from hexarray.engine.blocks import detached
 from hexarray.engine.compiler import kernel, row
 from hexarray.engine.graph import slices
 from hexarray.engine.layout import Layout
@@ -61,7 +62,7 @@ def summarise(
     job = partial(_summarise_block, function, size, layout, len(arrays))
     result: Any
     if any(isinstance(values, da.Array) for values in (*arrays, *numbers)):
-        result = _summarise_lazily(job, arrays, numbers, axes, size, combine)
+        result = detached(_summarise_lazily(job, arrays, numbers, axes, size, combine), arrays[0])
     else:
         result = job(tuple(slice(0, side) for side in layout.sizes[axes:]), *arrays, *numbers)
     coords = {

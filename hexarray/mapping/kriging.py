@@ -11,7 +11,7 @@ import xarray as xr
 
 from hexarray.box import Box
 from hexarray.engine import Layout, Patch, as_floats, lattice_of, map_windows, require_memory
-from hexarray.engine.blocks import repeated
+from hexarray.engine.blocks import detached, repeated
 from hexarray.engine.local import read_after
 from hexarray.engine.tiling import plane_chunks
 from hexarray.image import without_margin
@@ -110,7 +110,7 @@ def krige(
         return patch if name == "where" else layout.unfolded(patch)
 
     measured = {name: inputs_of(name, one) for name, one in arrays.items() if name != "where"}
-    models = Surveyor(layout, basis, width).models(measured)
+    models = detached(Surveyor(layout, basis, width).models(measured), arrays["image"])
     inputs = {
         name: inputs_of(name, read_after(array, [models], layout)) for name, array in arrays.items()
     }

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from hexarray.box import Box
+from hexarray.engine.blocks import repeated
 from hexarray.engine.coasts import fill_gaps
 from hexarray.engine.gaps import blank, mark_valid
 from hexarray.engine.patch import Patch
@@ -188,7 +189,9 @@ def _with_gaps_of(one: xr.DataArray, other: xr.DataArray) -> xr.DataArray:
 def _shared(a: xr.DataArray, b: xr.DataArray, wavelet: Wavelet, level: Any, dim: Any) -> Any:
     """The covariance of each part of `a` with all of `b`, which has the same gaps."""
     parts, whole = mra(a, wavelet, level=level, dim=dim).astype(float), b.astype(float)
-    return _mean((parts - _mean(parts, dim)) * (whole - _mean(whole, dim)).variable, dim)
+    deviations = (whole - _mean(whole, dim)).variable
+    deviations = repeated(deviations, parts.sizes, parts.variable.chunksizes)
+    return _mean((parts - _mean(parts, dim)) * deviations, dim)
 
 
 def _mean(values: xr.DataArray, dim: Hashable | None) -> xr.DataArray:

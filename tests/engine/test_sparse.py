@@ -85,6 +85,15 @@ def test_a_region_and_a_mask_of_fewer_dims_stay_sparse():
         days.hex.area().hex.to_h3()
 
 
+def test_statistics_can_be_computed_with_and_reduced():
+    cells = h3.grid_disk(h3.get_pentagons(14)[5], 8)
+    values = np.random.default_rng(0).normal(size=len(cells))
+    image = hx.from_h3(cells, values)
+    assert hx.variance_by_scale(image, level=1).sum().compute() == pytest.approx(values.var())
+    assert float(ski.restoration.estimate_sigma(image)) == pytest.approx(1, rel=0.3)
+    assert float(hx.krige(image)["noise"].mean()) == pytest.approx(1, rel=0.3)
+
+
 def test_repeats_are_those_of_set_dims():
     values = da.from_array(np.arange(12.0).reshape(3, 4), (2, 3))
     variable = xr.Variable(("q", "r"), only_blocks(values, frozenset({(1, 0)})))
