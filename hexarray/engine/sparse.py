@@ -163,28 +163,42 @@ def _background(graph: HighLevelGraph, name: str, seen: dict[str, Any]) -> _Back
             }
             seen[name] = _Background(before.value, sources)
         elif (call := blockwise_call(layer)) and _is_elementwise(call.function):
-            seen[name] = _of_call(call, {one: _background(graph, one, seen) for one in call.arrays})
+            parts = {one: _background(graph, one, seen) for one in call.arrays}
+            seen[name] = _of_call(name, call, parts)
     return seen[name]
 
 
-def _of_call(call: BlockwiseCall, parts: dict[str, _Background | None]) -> _Background | None:
+def _of_call(
+    layer: str, call: BlockwiseCall, parts: dict[str, _Background | None]
+) -> _Background | None:
     known = {name: part for name, part in parts.items() if part}
-    floats = [one for one in known.values() if one.value.dtype.kind == "f"]
-    gaps = [one for one in floats if not is_known(one.value).any()]
-    if gaps and any(call.function is one for one in _KEEPS_NAN):
-        return gaps[0]  # whatever the other operand is, such as the cells' areas
-    values = {name: part.value for name, part in known.items()}
+    if sure := [part for name, part in known.items() if _leaves_gaps(call, name, part.value)]:
+        grids = {grid for part in sure for grid, _ in part.sources.values()}
+        sources = sure[0].sources
+        if len(sure) > 1 and len(grids) == 1:
+            sources = {layer: (grids.pop(), Occupancy(partial(_intersection, sure)))}
+        return _Background(np.array([np.nan]), sources)
+    if not parts or len(known) < len(parts):
+        return None
+    with np.errstate(all="ignore"):
+        value = call.on({name: part.value for name, part in known.items()})
     sources = {k: v for part in known.values() for k, v in part.sources.items()}
-    unknown = [name for name in parts if name not in known]
-    if known and not unknown:
-        with np.errstate(all="ignore"):
-            return _Background(np.asarray(call.on(values)), sources)
-    if known and call.function is np.where and len(unknown) == 1:
-        # A mask may leave a gap whether the other array is true or false, and so whatever it is.
-        results = [call.on(values | {unknown[0]: np.full(1, one, "f")}) for one in (0, 1)]
-        if all((one != one).all() for one in results):
-            return _Background(results[0], sources)
-    return None
+    return _Background(np.asarray(value), sources)
+
+
+def _leaves_gaps(call: BlockwiseCall, name: str, value: np.ndarray) -> bool:
+    """Whether this `value` of one array gives NaN whatever the other is, such as cells' areas."""
+    others = set(call.arrays) - {name}
+    if call.function is np.where and len(others) == 1:
+        tried = (dict.fromkeys(others, np.full(1, one)) | {name: value} for one in (0, 1))
+        return all((result != result).all() for result in map(call.on, tried))
+    return any(call.function is one for one in _KEEPS_NAN) and bool((value != value).all())
+
+
+def _intersection(parts: list[_Background]) -> Blocks | None:
+    unions = (_union([occupancy for _, occupancy in part.sources.values()]) for part in parts)
+    found = [blocks for blocks in unions if blocks is not None]
+    return reduce(operator.and_, found) if found else None
 
 
 def _transposed(axes: tuple[int, ...], occupancy: Occupancy) -> Blocks | None:

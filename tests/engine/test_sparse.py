@@ -94,6 +94,14 @@ def test_statistics_can_be_computed_with_and_reduced():
     assert float(hx.krige(image)["noise"].mean()) == pytest.approx(1, rel=0.3)
 
 
+def test_a_raster_takes_the_gaps_of_a_sparse_image():
+    image = hx.from_h3(h3.grid_disk(h3.get_pentagons(14)[5], 1), np.arange(6.0))
+    degrees = {"lat": np.arange(-85, 90, 10), "lon": np.arange(5, 360, 10)}
+    twos = hx.from_raster(xr.DataArray(np.full((18, 36), 2.0), degrees), like=image)
+    assert twos.where(image > 0).hex.to_h3().values == pytest.approx([2] * 5)
+    assert (twos * image).hex.to_h3().sum().compute() == pytest.approx(30)
+
+
 def test_repeats_are_those_of_set_dims():
     values = da.from_array(np.arange(12.0).reshape(3, 4), (2, 3))
     variable = xr.Variable(("q", "r"), only_blocks(values, frozenset({(1, 0)})))
