@@ -21,6 +21,9 @@ intrinsic: Any = numba.extending.intrinsic
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 
+# No kernel is called from C, and that entry takes a tenth of the time to compile.
+_OPTIONS["no_cfunc_wrapper"] = True
+
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function` on first use, once for each set of dtypes, and keep the code on disk.
