@@ -163,6 +163,22 @@ def test_batches_change_no_answer(monkeypatch, days):
         hx.read("in.csv")
 
 
+@pytest.mark.parametrize("spell", ["{:x}", "{:X}", "{:d}", '"{:x}"', "0x{:x}"])
+@pytest.mark.parametrize(("separator", "mark"), [",.", ";,", " ."])
+def test_plain_batches_are_read_as_careful_ones(monkeypatch, spell, separator, mark):
+    entries = ["0.30000000000000004", "-7", "NA", "1.5E-3", "+2.5", "n/a", "9007199254740993"]
+    rows = [[spell.format(cell), entry] for cell, entry in zip(NUMBERS, entries, strict=True)]
+    rows[4:4] = [["h3", "v"], ["#a", "note"], ["", ""]]
+    text = "\n".join(separator.join(row).replace(".", mark) for row in [["h3", "v"], *rows])
+    Path("in.csv").write_text(text)
+    monkeypatch.setattr("hexarray.io.tables.text._BATCH_FIELDS", 1)
+    expected = {0: 0.1 + 0.2, 1: -7, 3: 0.0015, 4: 2.5, 6: 2.0**53}
+    assert by_cell(hx.read("in.csv")["v"]) == {CELLS[at]: one for at, one in expected.items()}
+    Path("in.csv").write_text(text + "e999")
+    with pytest.raises(ValueError, match=r"line 11 has .* too large"):
+        hx.read("in.csv")
+
+
 def test_many_centres_are_fitted_by_a_sample(monkeypatch, image):
     monkeypatch.setattr("hexarray.io.tables.centres._MOST_FITTED", 400)
     found = hx.from_table(image.hex.to_points().assign(twice=2 * image.hex.to_points()["height"]))

@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from hexarray.io.tables import values
-from hexarray.io.tables.batches import Column
+from hexarray.io.tables.batches import Column, Shortcut
 
 _SUMMARY = r"(?:grand |sub-?)?(?:totals?|sum|summe|gesamt|mean|average)\b.*"
 _ID_LIKE = r"(?:0x)?[0-9][0-9a-z.,+]*"
@@ -24,9 +24,10 @@ def cell_rows(columns: dict[str, Column], places: list[str]) -> NDArray[np.bool_
     """True at the rows that have a place. Numbers that would be lost without one are refused."""
     place = columns[places[0]]
     if places[1:]:
-        placed = reduce(and_, (columns[name].each(values.number_like) for name in places))
+        plain = Shortcut("|".join(values.PLAIN_NUMBER.values()))
+        placed = reduce(and_, (columns[name].each(values.number_like, plain) for name in places))
     else:
-        placed = place.each(_id_like)
+        placed = place.each(_id_like, Shortcut("[0-9][0-9a-zA-Z]*+"))
     if not placed.any():
         raise ValueError(f"{place.first(~placed)}, and no row says where its cell is")
     first = next(iter(columns.values()))

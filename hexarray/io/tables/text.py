@@ -12,9 +12,9 @@ import re
 import warnings
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import partial
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -55,32 +55,58 @@ def read_text(path: Path, hints: TableHints) -> Sheet:
     """The fields below the header. They are kept as text, in fewer bytes than in the file."""
     try:
         encoding = _encoding(path)
-        with _lines(path, encoding) as lines:
-            layout = _find_layout("".join(_start_of(lines)), hints)
-        with _lines(path, encoding) as lines:
-            return _sheet(_data_rows(lines, layout), layout, hints)
+        with io.TextIOWrapper(_opened(path), encoding) as lines:
+            layout = _find_layout("".join(_start_of(map(_unmarked, lines))), hints)
+        with io.TextIOWrapper(_opened(path), encoding) as lines:
+            return _sheet(lines, layout, hints)
     except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile) as error:
         raise ValueError(f"the compressed file is truncated or damaged ({error})") from error
 
 
-def _sheet(rows: Iterator[Row], layout: _Layout, hints: TableHints) -> Sheet:
-    if (first := next(rows, None)) is None:
+def _sheet(lines: Iterator[str], layout: _Layout, hints: TableHints) -> Sheet:
+    if (first := next(_data_rows(lines, layout), None)) is None:
         raise ValueError("the table has a header and no rows")
     names = layout.header or _numbered([*map(_plain, first[1])], hints)
-    rows, width, held = chain([first], rows), len(names), 0
-    batches: list[TextBatch] = []
-    while True:
-        # One flat list: a list for each row would keep the garbage collector busy.
-        lines: list[int] = []
-        flat: list[str] = []
-        for line, fields in islice(rows, _BATCH_FIELDS // width + 1):
-            lines.append(line)
-            flat += fields if len(fields) == width else _fitted(fields, width, line, layout)
-        if not lines:
-            return Sheet(names, batches, layout.separator)
-        batches.append(TextBatch(lines, [_joined(flat[at::width]) for at in range(width)]))
-        held += batches[-1].nbytes + _WORK_PER_ROW * len(lines)
+    width, held, batches = len(names), 0, []
+    count = _BATCH_FIELDS // width + 1
+    batch = _parsed(
+        islice(chain([first], _data_rows(lines, layout, first[0])), count), width, layout
+    )
+    while batch is not None:
+        batches.append(batch)
+        held += batch.nbytes + _WORK_PER_ROW * len(batch)
         require_memory(held, "reading this table", "split it by time or by region")
+        block, done = list(islice(lines, count)), batch.last_line
+        if (batch := _split(block, done, width, layout)) is None:
+            rows = _data_rows(chain(block, lines), layout, done)
+            batch = _parsed(islice(rows, count), width, layout)
+    return Sheet(names, batches, layout.separator)
+
+
+def _split(block: list[str], done: int, width: int, layout: _Layout) -> TextBatch | None:
+    """The lines after line `done`, all at once, if each is plainly one whole row of data."""
+    text, separator = "".join(block), layout.separator
+    widths = set(map(str.count, block, repeat(separator)))
+    padded = separator == " " and "  " in text
+    if widths != {width - 1} or padded or any(sign in text for sign in '"\ufeff\x1a'):
+        return None
+    flat = text.removesuffix("\n").replace("\n", separator).split(separator)
+    texts = [_joined(flat[at::width]) for at in range(width)]
+    # An empty row, a comment and a repeat of the header all show in the first column.
+    starts = [FIELD_END, "#", *(name + FIELD_END for name in (layout.header or [])[:1])]
+    if any(FIELD_END + start in FIELD_END + texts[0] + FIELD_END for start in starts):
+        return None
+    return TextBatch(range(done + 1, done + 1 + len(block)), texts)
+
+
+def _parsed(rows: Iterable[Row], width: int, layout: _Layout) -> TextBatch | None:
+    # One flat list: a list for each row would keep the garbage collector busy.
+    lines: list[int] = []
+    flat: list[str] = []
+    for line, fields in rows:
+        lines.append(line)
+        flat += fields if len(fields) == width else _fitted(fields, width, line, layout)
+    return TextBatch(lines, [_joined(flat[at::width]) for at in range(width)]) if lines else None
 
 
 def _joined(fields: list[str]) -> str:
@@ -90,9 +116,9 @@ def _joined(fields: list[str]) -> str:
     return FIELD_END.join(map(_plain, fields))
 
 
-def _data_rows(lines: Iterable[str], layout: _Layout) -> Iterator[Row]:
-    """Without empty rows, comments and repeats of the header."""
-    for row in _rows(lines, layout.separator):
+def _data_rows(lines: Iterable[str], layout: _Layout, done: int = 0) -> Iterator[Row]:
+    """The rows after line `done`, without empty ones, comments and repeats of the header."""
+    for row in _rows(map(_unmarked, lines), layout.separator, done):
         line, fields = row
         if line <= layout.last_line_before_data:
             continue
@@ -128,10 +154,9 @@ def _encoding(path: Path) -> str:
     raise ValueError("this is not a table in text, or it is damaged: save it again as CSV")
 
 
-@contextmanager
-def _lines(path: Path, encoding: str) -> Iterator[Iterator[str]]:
-    with io.TextIOWrapper(_opened(path), encoding) as text:
-        yield (line.replace("\ufeff", "").rstrip("\x1a") for line in text)
+def _unmarked(line: str) -> str:
+    """Without the marks of a file's start and end, which files that were joined have inside."""
+    return line.replace("\ufeff", "").rstrip("\x1a")
 
 
 def _start_of(lines: Iterator[str]) -> Iterator[str]:
@@ -141,13 +166,15 @@ def _start_of(lines: Iterator[str]) -> Iterator[str]:
         yield line
 
 
-def _rows(lines: Iterable[str], separator: str, *, strict: bool = True) -> Iterator[Row]:
+def _rows(
+    lines: Iterable[str], separator: str, done: int = 0, *, strict: bool = True
+) -> Iterator[Row]:
     """The rows that are not blank lines, each with the line on which it ends."""
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    start = 1
+    start = done + 1
     try:
         for fields in reader:
-            line = reader.line_num
+            line = done + reader.line_num
             if strict and line > start:
                 _require_closed_quotes(fields, start, separator)
             if fields:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 
 import numpy as np
@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from hexarray.io.calendars import calendar_of, model_dates
-from hexarray.io.tables.batches import Column, first_of
+from hexarray.io.tables.batches import FIELD_END, Column, Shortcut, fields_of, first_of
 from hexarray.io.tables.columns import H3_CELL
 
 _H3 = H3_CELL.pattern
@@ -27,6 +27,12 @@ _MISSING = {
     *("nodata", "no data", "nd", "n.d.", "<na>", "\\n", "-", "--", "---", "–", "—", ".", "..", "?"),
     *("#n/a", "#na", "#nv", "#n/d", "#div/0!", "#value!", "#num!", "#null!", "#ref!"),
 }
+
+#: What programs write, which needs no closer look: a number, for each decimal mark, and an ID.
+PLAIN_NUMBER = {mark: f"-?+[0-9]++(?:[{mark}][0-9]++|)(?:[eE][-+]?[0-9]++|)" for mark in ".,"}
+_PLAIN_H3, _PLAIN_H3_DECIMAL, _PLAIN_SMOS = "8[0-9a-fA-F]{14}", "[56][0-9]{17}", "[0-9]{1,7}+"
+_PLAIN_GAPS = dict.fromkeys(("", "NA", "NaN", "nan", "null", "NULL", "N/A", "#N/A"), "nan")
+
 _TRUTHS = {"true": "1", "false": "0"}
 _OTHER_MARK = {".": ",", ",": "."}
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
@@ -94,31 +100,43 @@ def numbers(
         single = head.dtype.kind == "f" and head.dtype.itemsize <= 4
         dtype = np.float32 if single else float
         return column.each(lambda part: part.to_numpy(dtype, na_value=np.nan))
-    marks = [
-        mark
-        for mark in stated or ".,"
-        if all(_fitting(_present(part), mark).all() for part in column.parts())
-    ]
+    marks = [mark for mark in stated or ".," if column.passes(*_fit_to(mark))]
     if not marks:
-        fits = {
-            mark: column.each(lambda part, mark=mark: _fitting(_present(part), mark))  # type: ignore[misc]
-            for mark in stated or ".,"
-        }
+        fits = {mark: column.each(*_fit_to(mark)) for mark in stated or ".,"}
         mark = max(fits, key=lambda mark: fits[mark].sum())
         raise ValueError(
             f"{column.first(~fits[mark])}, which is no number with the decimal mark "
             f"{mark!r}: write a plain number, or leave the field empty"
         )
     mark = marks[0]
-    if (
-        marks[1:]
-        and (marked := column.each(lambda part: _present(part).str.contains("[.,]"))).any()
-    ):
+    unmarked = Shortcut(f"[^.,{FIELD_END}]*+")
+    if marks[1:] and not column.passes(_has_no_mark, unmarked):
+        marked = ~column.each(_has_no_mark, unmarked)
         mark = _settled(column, marked, decimal_mark(others), separator)
-    values = column.each(partial(_floats, mark=mark))
+    values = column.each(partial(_floats, mark=mark), Shortcut(_plain_entry(mark), _plain_floats))
     if np.isinf(values).any():
         raise ValueError(f"{column.first(np.isinf(values))}, which is too large a number")
     return values
+
+
+def _plain_entry(mark: str) -> str:
+    return "|".join([PLAIN_NUMBER[mark], *_PLAIN_GAPS])
+
+
+def _fit_to(mark: str) -> tuple[Callable[[pd.Series], pd.Series], Shortcut]:
+    return lambda part: _fitting(_present(part), mark), Shortcut(_plain_entry(mark))
+
+
+def _has_no_mark(part: pd.Series) -> pd.Series:
+    return ~_present(part).str.contains("[.,]")
+
+
+def _plain_floats(text: str) -> NDArray[np.float64]:
+    fields = fields_of(text.replace(",", "."))
+    try:
+        return np.array(fields, float)
+    except ValueError:
+        return np.array([*map(_PLAIN_GAPS.get, fields, fields)], float)
 
 
 def _floats(part: pd.Series, mark: str) -> NDArray[np.float64]:
@@ -132,15 +150,35 @@ def identifiers(column: Column) -> NDArray[np.int64]:
     """IDs of H3 or SMOS cells, which never pass through floats."""
     if column.head().dtype.kind in "iu":
         return column.each(lambda part: part.to_numpy(np.uint64).view(np.int64))
-    on_h3 = any(part.astype(str).str.fullmatch(_H3, case=False).any() for part in column.parts())
+    on_h3 = not column.passes(lambda part: ~_matching(part, _H3), Shortcut(_PLAIN_SMOS))
     # A spreadsheet keeps 15 digits, and shows the rest as zeros or as an exponent.
-    zeros = all(part.astype(str).str.fullmatch("[0-9]{15}000").all() for part in column.parts())
-    return column.each(partial(_identifiers, on_h3=on_h3, rounded=zeros))
+    zeros = column.passes(partial(_matching, pattern="[0-9]{15}000"))
+    if not on_h3:
+        plain = Shortcut(_PLAIN_SMOS, _plain_decimals)
+    elif len(str(column.head().iloc[0])) == 18:
+        plain = Shortcut(_PLAIN_H3_DECIMAL, _plain_decimals)
+    else:
+        plain = Shortcut(_PLAIN_H3, _plain_hexadecimals)
+    return column.each(partial(_identifiers, on_h3=on_h3, rounded=zeros), None if zeros else plain)
+
+
+def _matching(part: pd.Series, pattern: str) -> pd.Series:
+    return part.astype(str).str.fullmatch(pattern, case=False)
+
+
+def _plain_decimals(text: str) -> NDArray[np.int64]:
+    return np.fromstring(text.replace(FIELD_END, " "), np.int64, sep=" ")
+
+
+def _plain_hexadecimals(text: str) -> NDArray[np.int64]:
+    # With a zero before its 15 digits, each ID is 8 bytes.
+    digits = "0" + text[:-1].replace(FIELD_END, "0")
+    return np.frombuffer(bytes.fromhex(digits), ">i8").astype(np.int64)
 
 
 def _identifiers(part: pd.Series, on_h3: bool, rounded: bool) -> NDArray[np.int64]:
     text = part.astype(str)
-    known = text.str.fullmatch(_H3 if on_h3 else r"[0-9]{1,7}(?:\.0)?", case=False)
+    known = _matching(text, _H3 if on_h3 else r"[0-9]{1,7}(?:\.0)?")
     if rounded or not known.all():
         cut = text.str.fullmatch(r"[0-9](?:[.,][0-9]+)?[eE]\+?[0-9]+|[0-9]{15,}[.,]0*") & ~known
         if rounded or cut.any():
