@@ -191,6 +191,8 @@ def plot(title: str | None, dpi: int, **given: Any) -> None:
     """  # noqa: D301
     names = ("cmap", "vmin", "vmax", "robust")
     style = {name: value for name in names if (value := given.pop(name)) is not None}
+    if style.keys() >= {"vmin", "vmax"} and style["vmin"] > style["vmax"]:
+        raise click.UsageError("--vmin is above --vmax: to reverse the colours, end --cmap in _r")
     invocation = Invocation(**given)
     target = invocation.target
     target.require_suffix(FIGURES, "a picture")

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import click
+import dask
 import xarray as xr
 
 from hexarray.cli import options
@@ -230,9 +231,9 @@ def _canny(
     if use_quantiles:
         low, high = 0.8 if low is None else low, 0.9 if high is None else high
     elif low is None and high is None:
-        least, most = value_range(image)
-        span = (most - least).compute()
-        low, high = (share * span.where(span > 0, 1) for share in (_WEAK, _STRONG))
+        least, most = dask.compute(*value_range(image))
+        span = (most - least).where(most > least, 1)
+        image, low, high = (image - least.variable) / span.variable, _WEAK, _STRONG
     else:
         low, high = high / 2 if low is None else low, 2 * low if high is None else high
     return canny(image, sigma, low, high, use_quantiles=use_quantiles)

@@ -68,6 +68,19 @@ def test_edges_follow_the_step(run, image, options):
     assert "units" not in edges.attrs
 
 
+def test_edges_of_each_slice_follow_its_own_range(run, image):
+    scales = xr.DataArray([1, 1000], dims="time")
+    hx.save((scales * image + 5000 * scales).rename("height"), "two.zarr")
+    run("edges two.zarr -o both.zarr")
+    run("edges image.zarr -o one.zarr")
+    for found in hx.open("both.zarr"):
+        np.testing.assert_array_equal(found, hx.open("one.zarr"))
+
+
+def test_colours_must_rise(refused, image):
+    assert "--vmin" in refused("plot image.zarr --vmin 5 --vmax 1 -o out.png")
+
+
 def test_edges_of_a_colour_picture_are_white_on_black(run):
     pixels = np.zeros((30, 40, 3), np.uint8)
     pixels[:, 20:] = 200, 50, 0
