@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,6 +30,8 @@ UNDECODED: dict[str, Any] = {
     "decode_coords": "all",
 }
 
+_FILLS = ("_FillValue", "missing_value")
+_NUMBERS = (*_FILLS, "scale_factor", "add_offset", "valid_min", "valid_max")
 _SAMPLED_ROWS = 16
 
 
@@ -39,6 +41,27 @@ def opening() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"Variable\(s\) referenced in")
         yield
+
+
+def with_numbers(stored: xr.Dataset) -> xr.Dataset:
+    """With numbers for the attrs that programs write as text, and fills that equal the values."""
+    stored = stored.copy()
+    for variable in stored.variables.values():
+        for key in _NUMBERS if variable.dtype.kind in "iuf" else ():
+            if isinstance(given := variable.attrs.get(key), str):
+                with suppress(ValueError):
+                    given = variable.attrs[key] = float(given.strip().rstrip("fF"))
+            if key in _FILLS and variable.dtype.kind == np.asarray(given).dtype.kind == "f":
+                variable.attrs[key] = _as_stored(np.asarray(given), variable.dtype)
+    return stored
+
+
+def _as_stored(fills: np.ndarray, dtype: np.dtype) -> Any:
+    """A fill of -999.9 in another precision may have been stored as either number."""
+    if fills.dtype == dtype:
+        return fills[()]
+    with np.errstate(over="ignore"):
+        return np.unique([fills.astype(dtype), fills.astype(str).astype(dtype)]).squeeze()[()]
 
 
 def decoded(stored: xr.Dataset, default_fills: dict[Hashable, Any]) -> xr.Dataset:
