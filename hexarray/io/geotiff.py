@@ -20,17 +20,20 @@ from hexarray.io import cf
 from hexarray.io.calendars import decoded_times, model_dates
 from hexarray.io.chunks import on_demand
 from hexarray.io.pictures import COLOURS
-from hexarray.io.pixels import CONTROL_POINTS, DOWNWARD, WHITE
+from hexarray.io.pixels import BAND_NAME, CONTROL_POINTS, DOWNWARD, WHITE
 
 #: The file's tag for the calendar of the dates that name its bands, if that is a model's.
 CALENDAR_TAG = "time_calendar"
+
+#: The tag and the coordinate of the date of a single slice, whose band is named after its variable.
+TIME_TAG = "time_of_band"
 
 # The pixel scale, the tie points, the transformation, the CRS, GDAL's nodata, and RPCs.
 _GEO_TAGS = {33550, 33922, 34264, 34735, 42113, 50844}
 _STORAGE_TAGS = re.compile(
     "AREA_OR_POINT|STATISTICS_.*|TIFFTAG_.*|NETCDF_.*|.*#.*|long_name|scales?|offsets?|"
     "scale_factor|add_offset|_FillValue|missing_value|nodata|_Unsigned|grid_mapping|coordinates|"
-    f"crs|transform|{CALENDAR_TAG}|{'|'.join(cf.RANGES)}"
+    f"crs|transform|{CALENDAR_TAG}|{TIME_TAG}|{'|'.join(cf.RANGES)}"
 )
 _TIME = re.compile(r"\d{4}-\d\d-\d\d(T[\d:.]+)?")
 _SAMPLED_SIDE = 256
@@ -74,7 +77,24 @@ def read_geotiff(path: Path, *, classes: bool = False) -> xr.DataArray | xr.Data
         if white := _white(file, bands, placed=bool(coords)):
             attrs[WHITE] = white
         raster = xr.DataArray(xr.Variable(("band", "y", "x"), values), coords, attrs=attrs)
-        return _with_band_labels(raster, file, bands)
+        raster.encoding = {"scale_factor": file.scales[0], "add_offset": file.offsets[0]}
+        _warn_of_stated_scale(file)
+        labelled = _with_band_labels(raster, file, bands)
+        dates = {file.tags(index).get(TIME_TAG) for index in bands.indexes} - {None}
+        if len(dates) == 1 and "time" not in labelled.coords:
+            return labelled.assign_coords({TIME_TAG: _dates([*dates], file)[0]})
+        return labelled
+
+
+def _warn_of_stated_scale(file: Any) -> None:
+    """Such a tag is often left over from a file whose values have been unpacked since."""
+    stated = (file.tags() | file.tags(1)).get("scale_factor", "1")
+    if "int" in file.dtypes[0] and file.scales[0] == 1 and not re.fullmatch(r"1\.?0*", stated):
+        warnings.warn(
+            f"{Path(file.name).name} has a tag scale_factor={stated}, which is not applied, as in "
+            f"GDAL: if the values need it, give them that with 'gdal_edit -scale {stated}'",
+            stacklevel=1,
+        )
 
 
 @dataclass(frozen=True)
@@ -202,7 +222,8 @@ def _with_band_labels(raster: xr.DataArray, file: Any, bands: _Bands) -> xr.Data
         return raster.squeeze("band").rename(names[0] or file.tags(1).get("NETCDF_VARNAME"))
     variables = [file.tags(index).get("variable") for index in bands.indexes]
     if not all(variables):
-        return raster.assign_coords(band=np.array(bands.indexes))
+        named = {BAND_NAME: ("band", names)} if all(names) else {}
+        return raster.assign_coords({"band": np.array(bands.indexes), **named})
     dataset = xr.Dataset()
     for variable in dict.fromkeys(variables):
         own = np.flatnonzero(np.array(variables) == variable)
@@ -223,12 +244,16 @@ def _attrs_of(file: Any, index: int) -> dict[str, Any]:
     return attrs | ({"units": units} if (units := file.units[index - 1]) else {})
 
 
+def _dates(texts: list[Any], file: Any) -> np.ndarray:
+    calendar = file.tags().get(CALENDAR_TAG)
+    return model_dates(texts, calendar) if calendar else np.array(texts, "M8[ns]")
+
+
 def _times(file: Any, names: list[str | None]) -> np.ndarray | None:
     """The dates that name the bands, or those that GDAL has kept of a netCDF file's."""
     tags = file.tags()
     if all(name and _TIME.fullmatch(name) for name in names):
-        calendar = tags.get(CALENDAR_TAG)
-        return model_dates(names, calendar) if calendar else np.array(names, "M8[ns]")
+        return _dates(names, file)
     for key in file.tags(1):
         dim = key.removeprefix("NETCDF_DIM_")
         if dim != key and " since " in tags.get(f"{dim}#units", ""):

@@ -17,8 +17,8 @@ from hexarray.grids.cells import are_flags
 from hexarray.grids.raster.pixels import raster_of
 from hexarray.io.calendars import are_dates, calendar_of, iso_dates
 from hexarray.io.chunks import SIDE
-from hexarray.io.geotiff import CALENDAR_TAG, gdal
-from hexarray.io.pixels import CONTROL_POINTS
+from hexarray.io.geotiff import CALENDAR_TAG, TIME_TAG, gdal
+from hexarray.io.pixels import BAND_NAME, CONTROL_POINTS
 from hexarray.memory import require_memory
 
 _MOST_BANDS = 2**16 - 1
@@ -43,7 +43,7 @@ def write_geotiff(rasters: xr.Dataset, path: Path, resampling: str | None = None
         stack, labels = _stacked(raster, found.y, found.x)
         stacks.append(stack)
         bands += [_Band(name, raster) for name in _names(raster, labels, len(rasters) > 1)]
-        if labels is not None and (calendar := calendar_of(labels)):
+        if calendar := calendar_of(_only_date(raster) if labels is None else labels):
             tags[CALENDAR_TAG] = calendar
     if len(bands) > _MOST_BANDS:
         raise ValueError(f"a GeoTIFF has at most {_MOST_BANDS} bands, not {len(bands)}: write .nc")
@@ -83,12 +83,21 @@ def _stacked(raster: xr.DataArray, y: Hashable, x: Hashable) -> tuple[xr.Variabl
         )
     if raster.ndim == 2:
         return xr.Variable(("band", "y", "x"), raster.data[None]), None
-    return xr.Variable(("band", "y", "x"), raster.data), raster[raster.dims[0]].values
+    named = BAND_NAME in raster.coords and raster[BAND_NAME].dims == raster.dims[:1]
+    labels = raster[BAND_NAME if named else raster.dims[0]].values
+    return xr.Variable(("band", "y", "x"), raster.data), labels
+
+
+def _only_date(raster: xr.DataArray) -> np.ndarray:
+    """The raster's time, if that is one date; else nothing."""
+    times = np.ravel(next((raster[one] for one in ("time", TIME_TAG) if one in raster.coords), []))
+    return times if times.size == 1 and are_dates(times) else times[:0]
 
 
 def _names(raster: xr.DataArray, labels: Any, with_variable: bool) -> Iterator[str]:
     if labels is None:
-        yield str(raster.name)
+        named = BAND_NAME in raster.coords and not with_variable
+        yield str(raster[BAND_NAME].item() if named else raster.name)
         return
     for label in iso_dates(labels) if are_dates(labels) else labels:
         yield f"{raster.name} {label}" if with_variable else str(label)
@@ -165,6 +174,8 @@ def _describe(file: Any, bands: list[_Band], *, several: bool) -> None:
         file.set_band_description(index, name)
         attrs = variable.attrs
         tags = {key: " ".join(map(str, np.ravel(attrs[key]))) for key in FLAG_ATTRS if key in attrs}
+        if (date := _only_date(variable)).size:
+            tags[TIME_TAG] = str(iso_dates(date)[0])
         file.update_tags(index, **tags, **({"variable": str(variable.name)} if several else {}))
         if "units" in attrs:
             file.set_band_unit(index, str(attrs["units"]))

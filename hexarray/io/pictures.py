@@ -45,6 +45,7 @@ def read_picture(path: Path) -> xr.DataArray:
             clear = file.info.get("transparency") if layers.dtype != np.uint8 else None
     except (OSError, SyntaxError, Image.DecompressionBombError) as error:
         raise ValueError(f"this cannot be read as a picture ({error})") from error
+    _warn_of_lost_place(path)
     attrs = {DOWNWARD: 1}
     if layers.dtype.kind == "u":
         attrs[WHITE] = np.iinfo(layers.dtype).max
@@ -63,6 +64,21 @@ def read_picture(path: Path) -> xr.DataArray:
     if len(values) == len(COLOURS):
         return raster.assign_coords(channel=COLOURS)
     return raster.rename(channel="band") if len(values) > 1 else raster.squeeze("channel")
+
+
+def _warn_of_lost_place(path: Path) -> None:
+    """GIS programs say in a world file, or in GDAL's own, where a picture lies."""
+    ending = path.suffix
+    worlds = [path.with_suffix(one) for one in (f"{ending[:2] or '.'}{ending[-1:]}w", ".wld")]
+    found = [one for one in (*worlds, Path(f"{path}w")) if one.is_file()]
+    if (own := Path(f"{path}.aux.xml")).is_file() and b"<GeoTransform>" in own.read_bytes():
+        found.append(own)
+    if found:
+        warnings.warn(
+            f"{found[0].name} places {path.name} on a map, but a picture is read as rows and "
+            "columns: to keep its place, make a GeoTIFF of it, as with gdal_translate",
+            stacklevel=1,
+        )
 
 
 def _layers(file: Any, path: Path) -> tuple[np.ndarray, bool]:

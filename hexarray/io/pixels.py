@@ -30,6 +30,9 @@ _REGION = "source_region"
 #: The attr, in JSON, of the ground control points and RPCs that place a raster's pixels.
 CONTROL_POINTS = "source_control_points"
 
+#: The coordinate along ``band`` that has the names of a GeoTIFF's bands.
+BAND_NAME = "band_name"
+
 #: Attrs by which the readers of pictures say which value is white, and that row 0 is on top.
 WHITE, DOWNWARD = "picture_white", "picture_downward"
 
@@ -121,14 +124,13 @@ def cropped(image: xr.DataArray, region: Any) -> xr.DataArray:
     if not is_box:
         return image
     left, bottom, right, top = region
-    x = [*axes.values()][1]
-    # Such a box wraps round the end of the longitudes.
-    if left > right or (left < 0 <= x.min() and 180 < x.max() <= 360):
-        left, right = -np.inf, np.inf
-    limits = zip(axes.items(), ((bottom, top), (left, right)), strict=True)
-    return _with_axes(
-        image, {dim: at[(low <= at) & (at <= high)] for (dim, at), (low, high) in limits}
-    )
+    (y, rows), (x, columns) = axes.items()
+    kept = (left <= columns) & (columns <= right)
+    if (grid := grid_of(image)).geographic and not grid.is_rotated:
+        kept = wrapped(columns, left + 180) <= (right if left <= right else right + 360)
+        # A box that lies across the raster's cut has columns at both ends.
+        kept |= (np.diff(np.flatnonzero(kept)) > 1).any()
+    return _with_axes(image, {y: rows[(bottom <= rows) & (rows <= top)], x: columns[kept]})
 
 
 def on_own_pixels(
