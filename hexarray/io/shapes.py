@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -29,23 +30,31 @@ def holds_shapes(path: str) -> bool:
     if file.suffix.lower() not in (".parquet", ".pq", ".geoparquet") or not file.is_file():
         return False
     with require("pyarrow.parquet", "parquet").ParquetFile(file) as table:
-        if not (described := (table.schema_arrow.metadata or {}).get(b"geo")):
-            return False
-        geometries = json.loads(described)["columns"]
-        if all(one.get("geometry_types") == ["Point"] for one in geometries.values()):
+        geometries = geometry_kinds(table.schema_arrow)
+        if all(kinds == ["Point"] for kinds in geometries.values()):
             return False
         others = [name for name in table.schema_arrow.names if name not in geometries]
         start = next(table.iter_batches(50, columns=others), None)
     return start is None or not any(holds_h3(column) for _, column in start.to_pandas().items())
 
 
+def geometry_kinds(schema: Any) -> dict[str, list[str]]:
+    """What each column of geometries holds, by the schema of a Parquet file."""
+    columns = json.loads((schema.metadata or {}).get(b"geo", "{}")).get("columns", {})
+    return {name: one.get("geometry_types") for name, one in columns.items()}
+
+
 def read_shapes(path: str) -> Any:
     """A GeoDataFrame, in which text is text even if it looks like a date or a number."""
+    if Path(path).suffix.lower() in _GEOJSON:
+        return as_shapes(_geojson(path))
+    require("pyarrow", "parquet")
+    return require("geopandas", "geo").read_parquet(path)
+
+
+def as_shapes(content: dict[str, Any]) -> Any:
+    """GeoJSON as a GeoDataFrame."""
     geopandas = require("geopandas", "geo")
-    if Path(path).suffix.lower() not in _GEOJSON:
-        require("pyarrow", "parquet")
-        return geopandas.read_parquet(path)
-    content = _geojson(path)
     kind = content["type"]
     features = content["features"] if kind == "FeatureCollection" else [content]
     if not kind.startswith("Feature"):
@@ -58,8 +67,11 @@ def read_shapes(path: str) -> Any:
 
 
 def read_region(path: str) -> Any:
-    """Polygons for ``.hex.clip``. Those of GeoJSON are in the image's coordinates."""
-    return _geojson(path) if path.lower().endswith("json") else read_shapes(path)
+    """Polygons for ``.hex.clip``. Those of GeoJSON stay bare numbers, unless it names a CRS."""
+    if not path.lower().endswith("json"):
+        return read_shapes(path)
+    content = _geojson(path)
+    return as_shapes(content) if content.get("crs") and find_spec("geopandas") else content
 
 
 def write_geojson(shapes: Any, path: Path) -> None:

@@ -2,6 +2,7 @@ import gzip
 import tracemalloc
 from pathlib import Path
 
+import geopandas as gpd
 import h3
 import numpy as np
 import pandas as pd
@@ -198,3 +199,38 @@ def test_a_table_takes_little_memory(monkeypatch):
     tracemalloc.stop()
     assert count == 20 * 2791
     assert peak < 150 * count
+
+
+@pytest.mark.parametrize("kept", ["y > x", "(x + y) % 7 < 4", "x < 5 or x > 12"])
+def test_pixels_of_the_land_alone_are_a_raster(run, kept):
+    y, x = np.indices((16, 20)).reshape(2, -1)
+    land = pd.DataFrame({"x": x, "y": y}).query(kept)
+    land = pd.DataFrame({"lon": land.x / 3, "lat": 40 + land.y / 4, "v": 1.0 * land.x}).round(3)
+    land.to_csv("in.csv", index=False)
+    run("convert in.csv --raster -o out.csv")
+    found = pd.read_csv("out.csv").round(3).merge(land, "outer", ["lon", "lat"])
+    np.testing.assert_allclose(found["v_x"], found["v_y"], atol=1)
+
+
+def test_the_index_of_pandas_in_parquet_gives_slices():
+    coords = {"depth": [0, 10], "lat": np.arange(6.0), "lon": np.arange(8.0)}
+    table = xr.DataArray(1.0, coords, list(coords)).cumsum("depth").to_dataframe("v")
+    table.to_parquet("in.parquet")
+    found = hx.read("in.parquet", variable="v").mean(("r", "q"))
+    assert found.to_series().to_dict() == pytest.approx({0: 1, 10: 2})
+
+
+@pytest.mark.parametrize("columns", [[], ["x", "y"]])
+def test_points_of_geoparquet_are_centres(image, columns):
+    table = image.hex.to_points()
+    points = gpd.points_from_xy(table.x, table.y, crs=32632)
+    gpd.GeoDataFrame(table[["height", *columns]], geometry=points).to_parquet("in.parquet")
+    found = hx.read("in.parquet", variable="height")
+    assert found.rio.crs == "EPSG:32632"
+    np.testing.assert_array_equal(found.hex.at(table.x.values, table.y.values), table.height)
+
+
+def test_columns_do_not_get_the_crs_of_other_points(image):
+    table = image.hex.to_points()
+    points = gpd.points_from_xy(table.x / 100, table.y / 100, crs=4326)
+    assert "spatial_ref" not in hx.from_table(gpd.GeoDataFrame(table, geometry=points)).coords

@@ -32,6 +32,12 @@ _GLOBE_TOLERANCE_KM = 0.3
 # Hexagons in rows fill only half of the places that their x and y span, and pixels all.
 _LEAST_SHARE_OF_PIXELS = 0.75
 
+# Pixels of the land alone fill fewer, and are known by this many neighbours in a row and a column.
+_LEAST_NEIGHBOURS = 3
+
+# An axis may skip pixels, if it is even within this share of one and keeps one in so many.
+_UNEVENNESS, _MOST_SKIPPED = 0.2, 100
+
 # A fit takes hundreds of bytes for each point, so of more than this it gets a sample.
 _MOST_FITTED = 2**18
 
@@ -74,10 +80,11 @@ def on_isea(
 
 def _as_raster(values: xr.DataArray, x: NDArray, y: NDArray, degrees: bool) -> xr.DataArray | None:
     columns, rows = np.unique(x), np.unique(y)
-    if (
-        min(rows.size, columns.size) < 2
-        or x.size <= _LEAST_SHARE_OF_PIXELS * rows.size * columns.size
-    ):
+    if min(rows.size, columns.size) < 2:
+        return None
+    is_full = x.size > _LEAST_SHARE_OF_PIXELS * rows.size * columns.size
+    columns, rows = _with_skipped(columns), _with_skipped(rows)
+    if not (is_full or (_lie_side_by_side(x, y, columns) and _lie_side_by_side(y, x, rows))):
         return None
     shape = (*values.shape[:-1], rows.size, columns.size)
     require_memory(math.prod(shape) * values.dtype.itemsize, "the raster", "split it by time")
@@ -86,6 +93,25 @@ def _as_raster(values: xr.DataArray, x: NDArray, y: NDArray, degrees: bool) -> x
     axes = {"lat": rows, "lon": columns} if degrees else {"y": rows, "x": columns}
     coords = {**values.coords.variables, **axes}
     return xr.DataArray(raster, coords, (*values.dims[:-1], *axes), attrs=values.attrs)
+
+
+def _with_skipped(axis: NDArray) -> NDArray:
+    """Even steps, with the rows or columns that have no point; any other axis as it is."""
+    steps = np.diff(axis)
+    ratios = steps / steps[steps < 1.5 * steps.min()].mean()
+    counts = ratios.round()
+    if abs(ratios - counts).max() > _UNEVENNESS or not 1 < counts.mean() <= _MOST_SKIPPED:
+        return axis
+    at = np.append(0, counts.cumsum())
+    return np.interp(np.arange(at[-1] + 1), at, axis).astype(axis.dtype)
+
+
+def _lie_side_by_side(along: NDArray, across: NDArray, axis: NDArray) -> bool:
+    """Whether the fullest row has points at adjacent places of `axis`, as hexagons never do."""
+    rows, counts = np.unique(across, return_counts=True)
+    at = np.sort(np.searchsorted(axis, along[across == rows[counts.argmax()]]))
+    even = np.ptp(np.diff(axis)) < np.diff(axis).min()
+    return bool(even and np.count_nonzero(np.diff(at) == 1) >= _LEAST_NEIGHBOURS)
 
 
 def _on_plane(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +17,9 @@ from hexarray.grids.raster import from_raster
 from hexarray.image import crs_coords, is_image
 from hexarray.io import pixels
 from hexarray.io.calendars import calendar_of
-from hexarray.io.shapes import is_shapes
+from hexarray.io.shapes import geometry_kinds, is_shapes
 from hexarray.io.tables.batches import Sheet
-from hexarray.io.tables.columns import TableHints
+from hexarray.io.tables.columns import TableHints, named_for
 from hexarray.io.tables.images import Places
 from hexarray.io.tables.rows import Table
 from hexarray.memory import require_memory
@@ -110,10 +111,13 @@ def sheet_of(frame: Any, *, points_are_places: bool = True) -> Sheet:
         shapes = frame.geometry
         columns = [pair for pair in columns if pair[1].dtype != "geometry"]
         if points_are_places and (shapes.geom_type == "Point").all():
-            crs = shapes.crs
-            names = ("lon", "lat") if crs and crs.is_geographic else ("x", "y")
-            if not {*names} & {*frame.columns}:
+            x, y = (named_for(role, dict(columns), TableHints()) for role in "xy")
+            if not (x and y):
+                names = ("lon", "lat") if shapes.crs and shapes.crs.is_geographic else ("x", "y")
                 columns += zip(names, (shapes.x, shapes.y), strict=True)
+            # Columns of places may be in another CRS than the points.
+            if not (x and y) or np.allclose(pd.to_numeric(frame[x[0]], "coerce"), shapes.x):
+                crs = shapes.crs
     index = [
         ("" if name is None else str(name), pd.Series(frame.index.get_level_values(level)))
         for level, name in enumerate(frame.index.names)
@@ -135,7 +139,16 @@ def read_parquet(path: Path) -> Sheet:
     # A partition such as a date comes first, where it tells the rows of one cell apart.
     keys = files.partitioning.schema.names if path.is_dir() and files.partitioning else []
     keys = [] if len(keys) == len(files.schema) else keys
+    # So do the levels of an index, which pandas stores last.
+    if len(levels := (files.schema.pandas_metadata or {}).get("index_columns", [])) > 1:
+        places = {n for role in ("cell", "x", "y") for n in named_for(role, levels, TableHints())}
+        keys += [name for name in levels if name not in {*places, *keys}] if places else []
     frame = frame[[*keys, *frame.columns.drop(keys)]] if keys else frame
+    points = [name for name, kinds in geometry_kinds(files.schema).items() if kinds == ["Point"]]
+    if points and find_spec("geopandas"):
+        geopandas = require("geopandas", "geo")
+        shapes = geopandas.read_parquet(path, columns=points[:1]).geometry.values
+        frame = geopandas.GeoDataFrame(frame.drop(columns=points), geometry=shapes)
     return sheet_of(frame.rename(columns={"__index_level_0__": ""}))
 
 
