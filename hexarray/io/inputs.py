@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,10 +19,12 @@ from hexarray.grids.raster.pixels import raster_of
 from hexarray.image import crs_coords, is_image, lattice_of
 from hexarray.io import pixels
 from hexarray.io.chunks import chunked, sliced
+from hexarray.io.clipping import clipped
+from hexarray.io.fills import warn_of_fills
 from hexarray.io.messages import naming, quoted
 from hexarray.io.selection import Reading, positions, time_dim
 from hexarray.io.sources import Source, expanded, open_sources
-from hexarray.io.stacking import along_time, require_stackable, share_h3
+from hexarray.io.stacking import along_time, require_same_meaning, require_stackable, share_h3
 from hexarray.io.tables.columns import find_name
 from hexarray.mapping.composites import composite
 from hexarray.place import require_same_place
@@ -73,14 +75,10 @@ class Inputs:
         """A variable after all options that select; by default the chosen one."""
         reading, name = self.reading, name or self.chosen()[0]
         image = self._stacked(name)
-        for condition in reading.where:
-            image = image.where(condition.holds(self._stacked(condition.variable)).variable)
-        for place in self._rejected():
-            image = image.where(~flag(self._stacked(str(place.variable)), place.name).variable)
         for dim, label in reading.select:
             image = sliced(image, dim, positions(image, dim, label))
         if reading.region is not None:
-            image = pixels.cropped(image.hex.clip(reading.region), reading.region)
+            image = clipped(image, reading.region)
         if reading.mean and (time := time_dim(image)):
             image = _mean(image, time)
         return image.rename(name)
@@ -126,9 +124,7 @@ class Inputs:
         """The raster that a variable was read from, unless options have given it other gaps."""
         reading = self.reading
         boxed = isinstance(reading.region, tuple | None)
-        plain = boxed and not (
-            reading.where or reading.reject or reading.select or self.sources[1:]
-        )
+        plain = boxed and not (reading.select or self.sources[1:])
         return self._rasters.get(name) if plain else None
 
     def _rejected(self) -> list[FlagPlace]:
@@ -138,13 +134,22 @@ class Inputs:
             return [find_flag(described, name) for name in self.reading.reject]
 
     def _stacked(self, name: str) -> xr.DataArray:
-        images = []
+        images, first = [], self.sources[0].path
+        tests = [(one.variable, one.holds) for one in self.reading.where]
+        tests += [(str(one.variable), partial(_lacks, one.name)) for one in self._rejected()]
+        tested: dict[str, xr.DataArray] = {}
         for source in self.sources:
             with naming(source.path):
-                own_name = _name_in(source, name)
-                images.append(self._load(source, own_name).rename(own_name))
+                array = self._load(source, name)
+                # Before any resampling, which would mix rejected pixels into their neighbours.
+                for other, test in tests:
+                    values = self._load(source, other)
+                    require_same_meaning(values, tested.setdefault(other, values), first)
+                    _require_same_cells(array, values)
+                    array = array.where(test(values).variable)
+                images.append(array if is_image(array) else self._resampled(array))
                 if images[1:]:
-                    require_stackable(images[-1], images[0], self.sources[0].path)
+                    require_stackable(images[-1], images[0], first)
         paths = [source.path for source in self.sources]
         if not images[1:]:
             return images[0]
@@ -153,7 +158,8 @@ class Inputs:
         return joined
 
     def _load(self, source: Source, name: str) -> xr.DataArray:
-        reading = self.reading
+        """An image in its place, or a raster."""
+        reading, name = self.reading, _name_in(source, name)
         if reading.depth is not None and source.tree is None:
             raise ValueError("it holds no coefficients, but an image")
         if reading.depth and source.tree is not None:
@@ -164,16 +170,12 @@ class Inputs:
             )
         else:
             array = self._lined_up(source, name)
-        if is_image(array):
-            plane: tuple = ("r", "q")
-        else:
-            plane = (raster := raster_of(array)).y, raster.x
-        array = chunked(array, plane, always=reading.lazy)
+        stored = array
+        array = chunked(array, _plane(array), always=reading.lazy).rename(name)
         if reading.nodata is not None:
             array = array.where(array != reading.nodata)
-        elif source.table is not None:
-            _warn_of_fills(source, name)
-        return self._placed(array) if is_image(array) else self._resampled(array, name)
+        warn_of_fills(source, array, stored.encoding, reading.nodata)
+        return self._placed(array) if is_image(array) else array
 
     def _lined_up(self, source: Source, name: str) -> xr.DataArray:
         """H3 cells that do not fit the frame of an earlier input are laid out by themselves."""
@@ -195,21 +197,38 @@ class Inputs:
         self._latest = image
         return image
 
-    def _resampled(self, raster: xr.DataArray, name: str) -> xr.DataArray:
-        crs = self.reading.crs
+    def _resampled(self, raster: xr.DataArray) -> xr.DataArray:
+        crs, name = self.reading.crs, raster.name
         if crs or self.like is not None:
             pixels.require_no_control_points(raster)
         if raster_of(raster).grid.crs is None:
             raster = raster.assign_coords(crs_coords(crs))
         elif crs:
-            return self.on_hexagons(raster, crs)
-        self._rasters[name] = raster
-        return pixels.remembering(self.on_hexagons(raster), raster)
+            return self.on_hexagons(raster, crs).rename(name)
+        self._rasters[str(name)] = raster
+        return pixels.remembering(self.on_hexagons(raster), raster).rename(name)
 
     def on_hexagons(self, raster: xr.DataArray, crs: Any = None) -> xr.DataArray:
         """A raster, resampled as the options say."""
         spacing, method = self.reading.spacing, self.reading.resampling
         return from_raster(raster, spacing=spacing, like=self.like, crs=crs, method=method)
+
+
+def _plane(array: xr.DataArray) -> tuple[Hashable, Hashable]:
+    return ("r", "q") if is_image(array) else ((raster := raster_of(array)).y, raster.x)
+
+
+def _lacks(name: str, words: xr.DataArray) -> xr.DataArray:
+    return ~flag(words, name)
+
+
+def _require_same_cells(array: xr.DataArray, tested: xr.DataArray) -> None:
+    """Variables of one file share their cells if they share those dims."""
+    if _plane(array) != _plane(tested):
+        raise ValueError(
+            f"{tested.name!r} is on other pixels than {array.name!r}, so it cannot screen them: "
+            "bring the two to one grid first"
+        )
 
 
 def _mean(image: xr.DataArray, time: Hashable) -> xr.DataArray:
@@ -228,12 +247,3 @@ def _name_in(source: Source, wanted: str) -> str:
     near = get_close_matches(wanted, source.variables) if source.variables[_MOST_LISTED:] else []
     known = f"The nearest are {quoted(near)}" if near else f"It has {quoted(source.variables)}"
     raise ValueError(f"{source.path} has no variable {wanted!r}. {known}")
-
-
-def _warn_of_fills(source: Source, name: str) -> None:
-    assert source.table is not None
-    values = source.table.numbers(name)
-    for fill in (-999, -9999, -99999, -32768):
-        if (values == fill).any():
-            message = f"{source.path} has the value {fill}: if that stands for a gap, give"
-            warnings.warn(f"{message} nodata={fill}", stacklevel=1)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Hashable, Iterator, Mapping
+import warnings
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from hexarray._internals import netcdf_lock
 from hexarray.grids.smos.product import GRID_POINT_ID, PRODUCT_NAME
 from hexarray.io import cf
 from hexarray.io.chunks import chunked_tree, require_worth_writing
+from hexarray.io.messages import quoted
 from hexarray.io.netcdf_classic import require_whole
 
 _STORED_SIDE = 512
@@ -47,6 +49,33 @@ def read_netcdf(path: Path) -> xr.DataTree:
         tree.close()
         tree = xr.open_datatree(path, engine="netcdf4", decode_coords="all", decode_timedelta=False)
     return chunked_tree(tree)
+
+
+def group_with(
+    tree: xr.DataTree, wanted: Sequence[str], path: str
+) -> tuple[xr.DataTree, dict[Hashable, str]]:
+    """The group that has the variables `wanted`, or else the first that has maps.
+
+    The mapping leads from the group's names to those that are wanted as ``group/name``.
+    """
+    groups = [node for node in tree.subtree if node.data_vars] or [tree]
+    for group in groups:
+        named = {one.removeprefix("/").removeprefix(f"{group.path[1:]}/"): one for one in wanted}
+        if named and named.keys() <= group.data_vars.keys():
+            return group, {own: one for own, one in named.items() if own != one}
+    maps = {
+        node.path: names
+        for node in groups
+        if (names := [name for name, one in node.data_vars.items() if one.ndim > 1])
+    }
+    first, *others = maps or [groups[0].path]
+    if others:
+        warnings.warn(
+            f"of {path} only the group {first!r} is read, and not {quoted(others)}: name a "
+            f"variable of another as in variable='{others[0][1:]}/{maps[others[0]][0]}'",
+            stacklevel=1,
+        )
+    return next(node for node in groups if node.path == first), {}
 
 
 def default_fills(path: Path, group: str) -> dict[Hashable, Any]:

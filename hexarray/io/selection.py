@@ -15,6 +15,7 @@ import xarray as xr
 from hexarray.image import batch_dims
 from hexarray.io.calendars import are_dates, iso_dates
 from hexarray.io.messages import quoted
+from hexarray.io.pixels import BAND_NAME
 from hexarray.io.tables.columns import TableHints
 
 _COMPARISONS = {
@@ -112,11 +113,20 @@ def positions(image: xr.DataArray, dim: str, label: str) -> Any:
         raise ValueError(f"select= names the dim {dim!r}, but the input's are: {dims}")
     labels = image[dim].values
     if are_dates(labels):
-        found = np.char.startswith(iso_dates(labels, "ns"), label.replace(" ", "T"))
-    elif labels.dtype.kind in "iuf" and re.fullmatch(r"-?\d+\.?\d*", label):
+        found = np.char.startswith(iso_dates(labels, "ns"), _start_of_date(label))
+    elif labels.dtype.kind in "iuf" and re.fullmatch(r"-?\d+\.?\d*(e[-+]?\d+)?", label):
         found = labels == float(label)
+    elif dim == "band" and BAND_NAME in image.coords and image[BAND_NAME].dims == (dim,):
+        found = image[BAND_NAME].values == label
     else:
         found = labels.astype(str) == label
     if not found.any():
         raise ValueError(f"no {dim} is {label!r}: they run from {labels[0]} to {labels[-1]}")
     return np.flatnonzero(found) if found.sum() > 1 else found.argmax()
+
+
+def _start_of_date(label: str) -> str:
+    """With whole fields, so that ``2024-1`` is January and not October to December."""
+    label = label.replace(" ", "T").removesuffix("Z")
+    label = re.sub(r"^\d+", lambda year: year[0].zfill(4), label)
+    return re.sub(r"(?<=[-T:])\d(?!\d)", r"0\g<0>", label)

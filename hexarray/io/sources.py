@@ -172,8 +172,10 @@ def _open(path: str, kind: str, reading: Reading) -> Source:
         tree = netcdf.read_netcdf(file)
         if "footprint" in tree.children:
             return _holding(path, kind, tree, hints)
-        node = next((node for node in tree.subtree if node.data_vars), tree)
-        return _stored(path, kind, node.to_dataset(), netcdf.default_fills(file, node.path), hints)
+        group, spelt = netcdf.group_with(tree, reading.variables, path)
+        fills = netcdf.default_fills(file, group.path)
+        fills = {spelt.get(name, name): fill for name, fill in fills.items()}
+        return _stored(path, kind, group.to_dataset().rename(spelt), fills, hints)
     if kind == "zarr":
         if not _is_foreign(file):
             return _holding(path, "archive", archive.open(path), hints)
@@ -193,6 +195,7 @@ def _is_foreign(folder: Path) -> bool:
 
 
 def _stored(path: str, kind: str, stored: xr.Dataset, fills: dict, hints: TableHints) -> Source:
+    stored = cf.with_numbers(stored)
     source = _holding(path, kind, cf.decoded(stored, fills), hints)
 
     def load(name: str, like: xr.DataArray | None) -> xr.DataArray:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,7 +13,7 @@ import xarray as xr
 from hexarray.grids.h3 import frame_of
 from hexarray.grids.h3_cells import from_h3, to_h3
 from hexarray.grids.positions import grid_of
-from hexarray.image import batch_dims
+from hexarray.image import LATTICE_COORDS, batch_dims
 from hexarray.io import pixels
 from hexarray.io.calendars import are_dates, calendar_of
 from hexarray.io.geotiff_writing import FLAG_ATTRS
@@ -43,6 +44,17 @@ def require_stackable(image: xr.DataArray, first: xr.DataArray, path: str) -> No
     ]
     if others[0] != others[1]:
         raise ValueError(f"it has the further dims {others[0]}, and {path} has {others[1]}")
+    require_same_meaning(image, first, path)
+    own, expected = _calendar(image), _calendar(first)
+    if own and expected and own != expected:
+        raise ValueError(
+            f"its times are {own}, and those of {path} {expected}: bring them to one calendar "
+            "first, as with xarray's convert_calendar"
+        )
+
+
+def require_same_meaning(image: xr.DataArray, first: xr.DataArray, path: str) -> None:
+    """Refuse values whose units or flags are not those of `first`, which came from `path`."""
     own, expected = _units_of(image), _units_of(first)
     if own and expected and _plainly(own) != _plainly(expected):
         raise ValueError(
@@ -54,12 +66,6 @@ def require_stackable(image: xr.DataArray, first: xr.DataArray, path: str) -> No
     ):
         raise ValueError(
             f"the flags of {image.name!r} are not those of {path}: screen each file by itself"
-        )
-    own, expected = _calendar(image), _calendar(first)
-    if own and expected and own != expected:
-        raise ValueError(
-            f"its times are {own}, and those of {path} {expected}: bring them to one calendar "
-            "first, as with xarray's convert_calendar"
         )
 
 
@@ -91,17 +97,33 @@ def _joined(images: list[xr.DataArray], paths: Sequence[str]) -> xr.DataArray:
     if not all(time in image.coords for image in images):
         if any(map(time_dim, images)):
             raise ValueError("only some of the inputs have times: give them to all, or to none")
-        dates = [_date_in(Path(path).name) for path in paths]
-        labels = dates if None not in dates and len({*dates}) == len(dates) else range(len(dates))
+        known = [*map(_date_of, images)], [_date_in(Path(path).name) for path in paths]
+        telling = (dates for dates in known if len({*dates} - {None}) == len(paths))
+        labels = next(telling, range(len(paths)))
         images = [one.assign_coords(time=at) for one, at in zip(images, labels, strict=True)]
     images = [image if time in image.dims else image.expand_dims(time) for image in images]
     shared = set.intersection(*(set(image.coords) for image in images))
     images = [image.drop_vars(set(image.coords) - shared) for image in images]
-    joined = xr.concat(images, time, join="outer", coords="minimal", compat="override")
+    # A label of each input's own, such as its depth, must not pass for that of the others.
+    placing = {"spatial_ref", *LATTICE_COORDS, *images[0].xindexes}
+    own = [
+        name
+        for name in images[0].coords
+        if name not in placing
+        and not {"r", "q"} & {*images[0][name].dims}
+        and not all(images[0][name].variable.equals(one[name].variable) for one in images)
+    ]
+    joined = xr.concat(images, time, join="outer", coords=own, compat="override")
     times = joined.indexes[time]
     if (twice := times.duplicated()).any():
         raise ValueError(f"two inputs have the time {times[twice][0]}: drop one")
     return joined if times.is_monotonic_increasing else joined.sortby(time)
+
+
+def _date_of(image: xr.DataArray) -> Any:
+    """The date of a single slice, under any name such as ``valid_time``, if it has just one."""
+    dates = [one.values for one in image.coords.values() if not one.ndim and are_dates(one.values)]
+    return dates[0][()] if len(dates) == 1 else None
 
 
 def _units_of(image: xr.DataArray) -> str | None:

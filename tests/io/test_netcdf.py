@@ -181,3 +181,35 @@ def test_pixels_in_netcdf_follow_cf(run):
         assert file[file["v"].grid_mapping].grid_mapping_name == "latitude_longitude"
     with rasterio.open("netcdf:out.nc:v") as file:
         assert (file.crs, tuple(file.bounds)) == ("EPSG:4326", (-0.5, -0.5, 9.5, 7.5))
+
+
+@pytest.mark.filterwarnings("ignore:.*cannot be safely cast")
+@pytest.mark.parametrize(
+    ("gap", "attrs", "value"),
+    [
+        (np.float32(1e20), {"missing_value": 1e20}, 5),
+        (np.float32(-999.9), {"missing_value": "-999.9f"}, 5),
+        (np.float64(-999.9), {"missing_value": np.float32(-999.9)}, 5),
+        (np.int16(-99), {"missing_value": "-99", "scale_factor": "0.1"}, 0.5),
+    ],
+)
+def test_numbers_in_attributes_may_be_of_another_type(gap, attrs, value):
+    stored(halves(gap, 5, gap.dtype), **attrs)
+    found = hx.read("in.nc", variable="v")
+    assert [found.min(), found.max()] == pytest.approx([value, value])
+
+
+@pytest.mark.parametrize(
+    ("gap", "attrs", "nodata"),
+    [
+        (np.float32(-9999), {}, None),
+        (np.finfo("f4").min, {}, -3.4e38),
+        (np.int16(-77), {"scale_factor": np.float32(0.01), "add_offset": np.float32(4.95)}, -77),
+    ],
+)
+def test_a_fill_that_is_not_declared_draws_a_warning_that_mends_it(gap, attrs, nodata):
+    stored(halves(gap, 5, gap.dtype), **attrs)
+    with pytest.warns(UserWarning, match="stands for a gap") as said:
+        hx.read("in.nc", nodata=nodata)
+    advised = float(str(said[0].message).partition("nodata=")[2])
+    assert hx.read("in.nc", nodata=advised)["v"].min() == pytest.approx(5)

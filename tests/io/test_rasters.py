@@ -224,3 +224,38 @@ def test_a_raster_round_the_earth_has_no_seam_and_all_its_rows(run):
     run("denoise east.nc --sigma 1 -o cells.nc")
     cells, given = hx.read("cells.nc")["v"], hx.read("east.nc")["v"]
     xr.testing.assert_equal(cells.isnull(), given.isnull())
+
+
+def test_bands_keep_their_names(run):
+    with created("in.tif", bands(4, 8, dtype="int16"), **UTM) as file:
+        file.descriptions = ("B04", "B08")
+    run("convert in.tif -o between.zarr")
+    run("convert between.zarr -o out.tif")
+    run("convert in.tif --select band=2 -o one.tif")
+    with rasterio.open("out.tif") as both, rasterio.open("one.tif") as one:
+        assert (both.descriptions, one.descriptions) == (("B04", "B08"), ("B08",))
+    assert means("in.tif", select={"band": "B08"}) == pytest.approx(8)
+
+
+def test_a_single_slice_keeps_its_date(run, days):
+    for day in (2, 3):
+        run(f"convert days.zarr --select time=2024-01-0{day} -o {5 - day}.tif")
+    with rasterio.open("2.tif") as file:
+        assert file.tags(1)["time_of_band"] == "2024-01-03T00:00:00"
+    assert hx.read("?.tif").time.dt.day.values.tolist() == [2, 3]
+
+
+def test_a_scale_that_gdal_does_not_apply_draws_a_warning():
+    with created("in.tif", bands(500, dtype="int16"), **UTM) as file:
+        file.update_tags(1, scale_factor="0.01")
+    with pytest.warns(UserWarning, match="scale_factor=0.01"):
+        assert means("in.tif") == pytest.approx(500)
+
+
+@pytest.mark.parametrize("beside", ["in.pgw", "in.wld", "in.png.aux.xml"])
+def test_a_picture_on_a_map_draws_a_warning(beside):
+    created("in.png", bands(5), "PNG", **(UTM if "aux" in beside else {})).close()
+    if "aux" not in beside:
+        Path(beside).write_text("30\n0\n0\n-30\n500015\n3999985\n")
+    with pytest.warns(UserWarning, match=f"{beside} places"):
+        hx.read("in.png")
