@@ -169,3 +169,12 @@ def test_real_passes_lose_no_box(reference):
 def test_bad_input_is_refused(options, words):
     with pytest.raises(ValueError, match=words):
         field("H3", 0).hex.to_raster(**options)
+
+
+@pytest.mark.parametrize("resolution", [0.5, 2, 4, 11])
+def test_no_pixel_lies_beyond_a_pole(resolution):
+    degrees = {"lat": np.arange(90, -91, -3.0), "lon": np.arange(0, 360, 3.0)}
+    image = hx.from_raster(xr.DataArray(np.ones((61, 120)), degrees))
+    lat = image.hex.to_raster(resolution=resolution).lat
+    assert 90 - resolution / 2 <= lat.max() <= 90
+    assert 90 - resolution / 2 <= -lat.min() <= 90

@@ -157,7 +157,19 @@ def _default_bounds(
     high = anchor + np.ceil(((right, top) - anchor) / sides - 1e-6) * sides
     if limits is not None and (low < limits[2:]).all() and (high > limits[:2]).all():
         low, high = np.maximum(low, limits[:2]), np.minimum(high, limits[2:])
+    if is_geographic(crs):
+        low[1], high[1] = _between_poles(low[1], high[1], height)
     return low[0], low[1], high[0], high[1]
+
+
+def _between_poles(south: float, north: float, height: float) -> tuple[float, float]:
+    """The same latitudes, unless a row's centre would lie beyond a pole: then rows are moved."""
+    last = north - (steps_over(north - south, height) - 0.5) * height
+    if max(north - height / 2, -last) <= 90 + 1e-9:
+        return south, north
+    south, north = max(south, -90), min(north, 90)
+    spare = steps_over(north - south, height) * height - (north - south)
+    return south - spare / 2, north + spare / 2
 
 
 def _labels_mislead(cells: Cells) -> bool:
